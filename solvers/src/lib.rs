@@ -1,0 +1,102 @@
+//! Constraint back ends behind two narrow traits. This crate knows nothing of PDDL.
+//!
+//! A problem is loaded once and then asked about many boxes. No back end guesses: what it cannot establish is
+//! `Unknown`, which callers must not prune on.
+
+use std::time::Duration;
+
+/// Inclusive bounds, either of which may be infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    /// The lower bound.
+    pub low: f64,
+    /// The upper bound.
+    pub high: f64,
+}
+
+/// `bounds.low <= sum of coefficient * column <= bounds.high`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row {
+    /// (column, coefficient), with each column at most once.
+    pub terms: Vec<(usize, f64)>,
+    /// The bounds on the sum.
+    pub bounds: Bounds,
+}
+
+/// The answer to a linear program.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Optimum {
+    /// No feasible point has a greater objective than `bound`, which is rounded outward.
+    Finite {
+        /// The bound on the objective.
+        bound: f64,
+        /// A point that attains it, if the back end has one.
+        point: Option<Vec<f64>>,
+    },
+    /// There is certainly no feasible point.
+    Infeasible,
+    /// No finite bound is known: the program is unbounded, or the back end gave up.
+    Unknown,
+}
+
+/// Fixed rows, asked about changing column bounds and objectives.
+pub trait LinearSolver {
+    /// Maximises `objective`, which has one coefficient for each column, within the box `columns`.
+    fn maximise(&mut self, columns: &[Bounds], objective: &[f64], limit: Duration) -> Optimum;
+}
+
+/// A formula of linear real arithmetic in negation normal form.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Formula {
+    /// A Boolean variable has this value.
+    Flag(usize, bool),
+    /// The row holds.
+    Row(Row),
+    /// The row holds with strict inequalities.
+    StrictRow(Row),
+    /// Every part holds.
+    All(Vec<Formula>),
+    /// Some part holds.
+    Any(Vec<Formula>),
+    /// At most one of these Boolean variables is true.
+    AtMostOne(Vec<usize>),
+}
+
+/// A formula that an [`SmtSolver`] holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Handle(pub usize);
+
+/// One question to an [`SmtSolver`]. Variables that it does not list are free.
+#[derive(Clone, Copy, Debug)]
+pub struct Query<'a> {
+    /// The formulas that must hold together.
+    pub formulas: &'a [Handle],
+    /// Real variables and their bounds.
+    pub columns: &'a [(usize, Bounds)],
+    /// Boolean variables, each with its value if that is fixed.
+    pub flags: &'a [(usize, Option<bool>)],
+}
+
+/// The answer to a [`Query`].
+#[derive(Clone, Debug, PartialEq)]
+pub enum Satisfiability {
+    /// A model, in the order of the query's lists.
+    Satisfiable {
+        /// The value of each column, to the nearest float.
+        columns: Vec<f64>,
+        /// The value of each flag.
+        flags: Vec<bool>,
+    },
+    /// The formulas in this core cannot hold together in the box.
+    Unsatisfiable(Vec<Handle>),
+    /// The back end gave up.
+    Unknown,
+}
+
+/// A growing set of formulas, asked about changing boxes.
+pub trait SmtSolver {
+    /// Stores a formula. It binds only the queries that name it.
+    fn add(&mut self, formula: &Formula) -> Handle;
+    /// Decides a query.
+    fn check(&mut self, query: Query<'_>, limit: Duration) -> Satisfiability;
+}

@@ -1,0 +1,246 @@
+//! The typed, lifted model: a domain and a problem with every name resolved.
+//!
+//! Invariants: every id is in range, every symbol has its declared number of arguments, numeric terms stand only
+//! where numbers do, and no term or formula nests deeper than the reader's limit.
+
+use super::Span;
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident),*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+    )*};
+}
+pub(crate) use ids;
+
+ids!(TypeId, ObjectId, PredicateId, FunctionId);
+
+#[derive(Clone, Debug, Default)]
+pub struct Model {
+    pub domain_name: String,
+    pub problem_name: String,
+    pub types: Vec<Type>,
+    /// Constants, then objects. Like every name in the model, they are in lower case.
+    pub objects: Vec<String>,
+    pub predicates: Vec<Predicate>,
+    pub functions: Vec<Function>,
+    pub actions: Vec<Schema>,
+    pub durative_actions: Vec<DurativeSchema>,
+    pub processes: Vec<Schema>,
+    pub events: Vec<Schema>,
+    /// `(:constraint ...)` and each conjunct of `(:constraints ...)`. They have no effects.
+    pub constraints: Vec<Schema>,
+    pub derivations: Vec<Derivation>,
+    pub initial_facts: Vec<(PredicateId, Vec<Constant>)>,
+    /// At most one for each ground fluent. The term is a `Term::Number` or a `Term::Object`.
+    pub initial_values: Vec<(FunctionId, Vec<Constant>, Term)>,
+    /// Timed initial literals and fluents, by time and then as written.
+    pub timed: Vec<TimedEffect>,
+    /// The conjuncts of the goal, each with its place in the file.
+    pub goal: Vec<(Formula, Span)>,
+    pub metric: Option<Metric>,
+}
+
+/// What a parameter can stand for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Constant {
+    Object(ObjectId),
+    Integer(i32),
+}
+
+/// A declared type, or the union that an `either` makes.
+#[derive(Clone, Debug)]
+pub struct Type {
+    pub name: String,
+    pub members: Members,
+}
+
+#[derive(Clone, Debug)]
+pub enum Members {
+    /// Sorted, with those of subtypes.
+    Objects(Vec<ObjectId>),
+    /// An integer type with its inclusive `:bounds`.
+    Integers(i32, i32),
+}
+
+#[derive(Clone, Debug)]
+pub struct Predicate {
+    /// An attached predicate keeps its `@`.
+    pub name: String,
+    pub parameters: Vec<TypeId>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Function {
+    /// An attached function keeps its `@`.
+    pub name: String,
+    pub parameters: Vec<TypeId>,
+    pub range: Range,
+    /// Effects increase or decrease it, and neither `:init` nor any `assign` sets it.
+    pub starts_at_zero: bool,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Range {
+    Real,
+    /// An effect that would leave these inclusive bounds is not applicable.
+    Integer(i32, i32),
+    Object(TypeId),
+}
+
+/// An action, process, event or constraint.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    pub name: String,
+    pub parameters: Vec<TypeId>,
+    pub condition: Formula,
+    /// `Effect::Flow` stands in processes only, and they hold nothing else but `When` and `Forall` around it.
+    pub effects: Vec<Effect>,
+    /// The place of the name.
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct DurativeSchema {
+    pub name: String,
+    pub parameters: Vec<TypeId>,
+    /// Each reads `?duration RELATION term`, with the term evaluated at the start. An `(at end ...)` duration
+    /// constraint is part of `at_end` instead.
+    pub duration: Vec<(Relation, Term)>,
+    pub at_start: Formula,
+    pub over_all: Formula,
+    pub at_end: Formula,
+    pub start_effects: Vec<Effect>,
+    /// Continuous effects, as in a process.
+    pub flows: Vec<Effect>,
+    pub end_effects: Vec<Effect>,
+    /// `(when (at start C) (at end E))` as (variables of the enclosing `forall`s, C, E). A part of the condition
+    /// that is read at the end is a `When` inside E.
+    pub delayed_effects: Vec<(Vec<TypeId>, Formula, Vec<Effect>)>,
+    pub span: Span,
+}
+
+/// One rule of a derived predicate. The parameters are the predicate's arguments.
+#[derive(Clone, Debug)]
+pub struct Derivation {
+    pub predicate: PredicateId,
+    pub parameters: Vec<TypeId>,
+    pub body: Formula,
+    /// `None` if the predicate does not depend on itself. Otherwise its rank in an order in which each recursive
+    /// component follows those that it reads. Recursion through a negation is refused by the reader.
+    pub stratum: Option<u32>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct TimedEffect {
+    pub time: f64,
+    pub effect: Effect,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Metric {
+    pub maximise: bool,
+    pub term: Term,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Term {
+    Number(f64),
+    Object(ObjectId),
+    /// An index into the variables in scope: the schema's parameters, then those of each enclosing quantifier.
+    /// A variable of an integer type is a numeric term.
+    Variable(u32),
+    /// Arguments may be fluents themselves. Those of an attached function may be any numeric or object term.
+    Function(FunctionId, Vec<Term>),
+    Unary(Unary, Box<Term>),
+    /// An operator with more arguments is folded from the left.
+    Binary(Binary, Box<Term>, Box<Term>),
+    /// `?duration`, in a durative action only.
+    Duration,
+    /// `total-time`, in the metric only.
+    TotalTime,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Unary {
+    Negate,
+    Sqrt,
+    Abs,
+    Exp,
+    Log,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Min,
+    Max,
+    Atan2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Relation {
+    Less,
+    AtMost,
+    Equal,
+    AtLeast,
+    Greater,
+}
+
+/// `imply` is an `Or`, and the empty `And` is true.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Formula {
+    And(Vec<Formula>),
+    Or(Vec<Formula>),
+    Not(Box<Formula>),
+    Forall(Vec<TypeId>, Box<Formula>),
+    Exists(Vec<TypeId>, Box<Formula>),
+    Atom(PredicateId, Vec<Term>),
+    /// A comparison of numeric terms.
+    Compare(Relation, Term, Term),
+    /// Equality of object terms.
+    Same(Term, Term),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Update {
+    Assign,
+    Increase,
+    Decrease,
+    ScaleUp,
+    ScaleDown,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Effect {
+    Add(PredicateId, Vec<Term>),
+    Delete(PredicateId, Vec<Term>),
+    /// An object fluent is only ever assigned.
+    Update(Update, FunctionId, Vec<Term>, Term),
+    /// The signed rate of change of a fluent, with `#t` taken out.
+    Flow(FunctionId, Vec<Term>, Term),
+    When(Formula, Vec<Effect>),
+    Forall(Vec<TypeId>, Vec<Effect>),
+}
