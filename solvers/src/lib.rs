@@ -2,8 +2,43 @@
 //!
 //! A problem is loaded once and then asked about many boxes. No back end guesses: what it cannot establish is
 //! `Unknown`, which callers must not prune on.
+//!
+//! ```
+//! use hyplan_solvers::{Bounds, LpBackend, Optimum, Row};
+//! use std::time::Duration;
+//!
+//! // Maximise x subject to x + y <= 4, with x in [0, 10] and y in [1, 10].
+//! let row = Row { terms: vec![(0, 1.0), (1, 1.0)], bounds: Bounds { low: f64::NEG_INFINITY, high: 4.0 } };
+//! let mut solver = LpBackend::default().load(2, &[row]);
+//! let columns = [Bounds { low: 0.0, high: 10.0 }, Bounds { low: 1.0, high: 10.0 }];
+//! let Optimum::Finite { bound, .. } = solver.maximise(&columns, &[1.0, 0.0], Duration::from_secs(60)) else {
+//!     panic!("the program is feasible and bounded");
+//! };
+//! assert!((3.0..3.00001).contains(&bound));
+//! ```
+
+#![deny(missing_docs)]
+
+mod backend;
+pub mod export;
+mod good_lp;
+mod highs;
+mod intervals;
+mod z3;
 
 use std::time::Duration;
+
+pub use backend::LpBackend;
+
+/// A new Z3 solver. It belongs to the thread that made it.
+pub fn smt_solver() -> Box<dyn SmtSolver> {
+    Box::new(z3::Z3::new())
+}
+
+/// The name and version of each native library in use.
+pub fn versions() -> [(&'static str, String); 2] {
+    [("HiGHS", highs::version()), ("Z3", z3::version())]
+}
 
 /// Inclusive bounds, either of which may be infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,6 +47,11 @@ pub struct Bounds {
     pub low: f64,
     /// The upper bound.
     pub high: f64,
+}
+
+impl Bounds {
+    /// No bound on either side.
+    pub const FREE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 }
 
 /// `bounds.low <= sum of coefficient * column <= bounds.high`.
@@ -52,8 +92,6 @@ pub enum Formula {
     Flag(usize, bool),
     /// The row holds.
     Row(Row),
-    /// The row holds with strict inequalities.
-    StrictRow(Row),
     /// Every part holds.
     All(Vec<Formula>),
     /// Some part holds.

@@ -4,6 +4,7 @@
 //! where numbers do, and no term or formula nests deeper than the reader's limit.
 
 use super::Span;
+pub use super::operators::{Binary, Relation, Unary};
 
 macro_rules! ids {
     ($($(#[$doc:meta])* $name:ident),*) => {$(
@@ -48,11 +49,32 @@ pub struct Model {
     pub metric: Option<Metric>,
 }
 
+impl Model {
+    /// `(name argument ...)`
+    pub fn spell(&self, name: &str, arguments: &[Constant]) -> String {
+        let mut text = format!("({name}");
+        for argument in arguments {
+            text.push(' ');
+            match argument {
+                Constant::Object(id) => text += &self.objects[id.index()],
+                Constant::Integer(value) => text += &value.to_string(),
+            }
+        }
+        text + ")"
+    }
+}
+
 /// What a parameter can stand for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Constant {
     Object(ObjectId),
     Integer(i32),
+}
+
+impl Constant {
+    pub fn integer(value: f64) -> Option<Self> {
+        (f64::from(value as i32) == value).then_some(Self::Integer(value as i32))
+    }
 }
 
 /// A declared type, or the union that an `either` makes.
@@ -68,6 +90,30 @@ pub enum Members {
     Objects(Vec<ObjectId>),
     /// An integer type with its inclusive `:bounds`.
     Integers(i32, i32),
+}
+
+impl Members {
+    pub fn count(&self) -> usize {
+        match *self {
+            Members::Objects(ref objects) => objects.len(),
+            Members::Integers(low, high) => high.abs_diff(low) as usize + 1,
+        }
+    }
+
+    pub fn get(&self, index: usize) -> Constant {
+        match *self {
+            Members::Objects(ref objects) => Constant::Object(objects[index]),
+            Members::Integers(low, _) => Constant::Integer(low.wrapping_add(index as i32)),
+        }
+    }
+
+    pub fn contains(&self, constant: Constant) -> bool {
+        match (self, constant) {
+            (Members::Objects(objects), Constant::Object(id)) => objects.binary_search(&id).is_ok(),
+            (Members::Integers(low, high), Constant::Integer(value)) => (*low..=*high).contains(&value),
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -123,9 +169,6 @@ pub struct DurativeSchema {
     /// Continuous effects, as in a process.
     pub flows: Vec<Effect>,
     pub end_effects: Vec<Effect>,
-    /// `(when (at start C) (at end E))` as (variables of the enclosing `forall`s, C, E). A part of the condition
-    /// that is read at the end is a `When` inside E.
-    pub delayed_effects: Vec<(Vec<TypeId>, Formula, Vec<Effect>)>,
     pub span: Span,
 }
 
@@ -173,40 +216,33 @@ pub enum Term {
     TotalTime,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Unary {
-    Negate,
-    Sqrt,
-    Abs,
-    Exp,
-    Log,
-    Sin,
-    Cos,
-    Tan,
-    Asin,
-    Acos,
-    Atan,
-}
+impl Term {
+    /// The object or integer that this term is, if it is one.
+    pub fn constant(&self) -> Option<Constant> {
+        match *self {
+            Term::Object(id) => Some(Constant::Object(id)),
+            _ => Constant::integer(self.arithmetic()?),
+        }
+    }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Binary {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Power,
-    Min,
-    Max,
-    Atan2,
-}
+    /// The value of a term made of numbers alone.
+    pub fn arithmetic(&self) -> Option<f64> {
+        match self {
+            Term::Number(value) => Some(*value),
+            Term::Unary(operator, operand) => Some(operator.apply(operand.arithmetic()?)),
+            Term::Binary(operator, left, right) => Some(operator.apply(left.arithmetic()?, right.arithmetic()?)),
+            _ => None,
+        }
+    }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Relation {
-    Less,
-    AtMost,
-    Equal,
-    AtLeast,
-    Greater,
+    pub fn depth(&self) -> usize {
+        match self {
+            Term::Function(_, arguments) => 1 + arguments.iter().map(Term::depth).max().unwrap_or(0),
+            Term::Unary(_, operand) => 1 + operand.depth(),
+            Term::Binary(_, left, right) => 1 + left.depth().max(right.depth()),
+            _ => 1,
+        }
+    }
 }
 
 /// `imply` is an `Or`, and the empty `And` is true.

@@ -1,0 +1,214 @@
+//! The command line.
+
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser, Subcommand};
+use hyplan::{Heuristic, Integrator, Part, Search, ZeroCrossing};
+use std::path::{Path, PathBuf};
+
+const EXAMPLES: &str = "\
+Examples:
+  hyplan domain.pddl problem.pddl
+  hyplan domain.pddl problem.pddl --anytime --time-limit 10 --report plan.html
+  hyplan domain.pddl problem.pddl --search gbfs --heuristic crpg-smt --delta-max 100
+  hyplan validate domain.pddl problem.pddl found.plan --robustness
+  hyplan compare domains/zermelo --search gbfs --heuristic aibr,crpg-smt
+
+Exit codes:
+   0 plan found, or valid     11 proved to have no plan    22 out of memory    31 bad input file
+   1 plan invalid             12 no plan, and no proof     23 out of time      32 internal error
+   2 bad command line         13 validator cannot decide                       34 unsupported feature";
+
+/// A PDDL+ planner whose plans are valid in continuous time.
+///
+/// `hyplan DOMAIN PROBLEM` is short for `hyplan plan DOMAIN PROBLEM`.
+#[derive(Parser)]
+#[command(name = "hyplan", after_help = EXAMPLES, max_term_width = 120, arg_required_else_help = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Find a plan
+    #[command(after_help = EXAMPLES, args_override_self = true)]
+    Plan(Box<PlanArgs>),
+    /// Judge a plan by an accurate replay
+    Validate(Box<ReplayArgs>),
+    /// Replay a plan and show it: as CSV on standard output, or in the files named
+    Simulate(Box<ReplayArgs>),
+    /// Report every error and likely mistake in a model, and summarise it
+    Check {
+        /// The domain file
+        domain: PathBuf,
+        /// The problem file. Without it, the domain is checked alone
+        problem: Option<PathBuf>,
+    },
+    /// Run settings side by side, on one task or a suite
+    Compare(Box<crate::bench::CompareArgs>),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    Man { folder: PathBuf },
+}
+
+fn number(text: &str, least: f64) -> Result<f64, String> {
+    let value = text.parse::<f64>().ok().filter(|value| (least..=1e12).contains(value));
+    value.ok_or_else(|| format!("expected a number from {least:e} to 1e12"))
+}
+
+pub fn positive(text: &str) -> Result<f64, String> {
+    number(text, 1e-12)
+}
+
+fn not_negative(text: &str) -> Result<f64, String> {
+    number(text, 0.0)
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Dynamics")]
+pub struct DynamicsArgs {
+    /// How the state is advanced
+    #[arg(long, value_enum, default_value_t, value_name = "NAME")]
+    pub integrator: Integrator,
+    /// How crossings are found
+    #[arg(long, value_enum, default_value_t, value_name = "NAME")]
+    pub zero_crossing: ZeroCrossing,
+    /// Δmax, the longest wait [default: derived from the task, or from the plan]
+    #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
+    pub delta_max: Option<f64>,
+    /// Δmin, the time for which each mode is held in a sliding mode; 0 forbids sliding [default: Δz as a last
+    /// resort when planning, and the plan's own when replaying]
+    #[arg(long, value_parser = not_negative, value_name = "T", allow_negative_numbers = true)]
+    pub delta_min: Option<f64>,
+    /// Δz, the step of a fixed-step integrator, and the longest of an adaptive one [default: Δmax/10]
+    #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
+    pub delta_z: Option<f64>,
+    /// Δh, the step at which crossings are sampled [default: Δz/10]
+    #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
+    pub delta_h: Option<f64>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Showing the plan")]
+pub struct ShowArgs {
+    /// Write the states along the plan: JSON if FILE ends in .json, and CSV otherwise
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
+    /// Write a figure, in SVG
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    /// Write one self-contained HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// The fluents to draw over time, such as 'x boat,y boat' [default: those that change]
+    #[arg(long, value_name = "FLUENTS", value_delimiter = ',')]
+    pub fluents: Vec<String>,
+    /// The two fluents in whose plane the path is drawn [default: two that the goal reads]
+    #[arg(long, value_name = "X,Y", value_parser = pair)]
+    pub plane: Option<(String, String)>,
+}
+
+fn pair(text: &str) -> Result<(String, String), String> {
+    let names = text.split_once(',').filter(|(_, second)| !second.contains(','));
+    names
+        .map(|(x, y)| (x.to_owned(), y.to_owned()))
+        .ok_or_else(|| "expected two fluents, such as 'x boat,y boat'".to_owned())
+}
+
+impl ShowArgs {
+    pub fn outputs(&self) -> impl Iterator<Item = &Path> {
+        [&self.trace, &self.plot, &self.report].into_iter().filter_map(Option::as_deref)
+    }
+}
+
+#[derive(Args)]
+pub struct PlanArgs {
+    /// The domain file
+    pub domain: PathBuf,
+    /// The problem file
+    pub problem: PathBuf,
+
+    /// How the state space is explored
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = "Search")]
+    pub search: Search,
+    /// The only estimate to use [default: the portfolio's own mix, and crpg-smt for other searches]
+    #[arg(long, value_enum, value_name = "NAME", help_heading = "Search")]
+    pub heuristic: Option<Heuristic>,
+    /// The weight of the estimate in wastar [default: 3]
+    #[arg(long, value_parser = positive, value_name = "W", help_heading = "Search")]
+    pub weight: Option<f64>,
+    /// Go on improving the metric, or the end time, until the time limit or Ctrl-C
+    #[arg(long, help_heading = "Search", conflicts_with = "no_validate")]
+    pub anytime: bool,
+    /// Keep interfering happenings at least E apart, as standard PDDL+ and VAL require
+    #[arg(long, value_parser = positive, value_name = "E", help_heading = "Search", allow_negative_numbers = true)]
+    pub epsilon: Option<f64>,
+    /// Run this many different searches at once; only one is reproducible
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=256), value_name = "N", help_heading = "Search")]
+    pub threads: u16,
+    /// The seed of all random choices
+    #[arg(long, default_value_t = 0, value_name = "N", help_heading = "Search")]
+    pub seed: u64,
+
+    /// Stop after this many seconds
+    #[arg(long, value_parser = not_negative, value_name = "S", help_heading = "Limits", allow_negative_numbers = true)]
+    pub time_limit: Option<f64>,
+    /// Stop before the process holds this much memory
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..), value_name = "MB", help_heading = "Limits")]
+    pub memory_limit: Option<u64>,
+
+    /// Also write the plan here. The file is not created if there is no plan
+    #[arg(long, short, value_name = "FILE", help_heading = "Output")]
+    pub output: Option<PathBuf>,
+    /// Write the figures of the run, as JSON
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub stats: Option<PathBuf>,
+    /// Print no warnings, progress or summary
+    #[arg(long, short, help_heading = "Output")]
+    pub quiet: bool,
+
+    /// The CRPG's LP back end
+    #[arg(long, default_value = "highs", value_parser = PossibleValuesParser::new(hyplan::lp_solvers()), value_name = "NAME", help_heading = "Experiments")]
+    pub lp_solver: String,
+    /// Send every layer of the CRPG to the solvers, even where the answer is known
+    #[arg(long, help_heading = "Experiments")]
+    pub no_shortcuts: bool,
+    /// Write the problems that the CRPG gives the solvers for one node, as LP and SMT-LIB files
+    #[arg(long, value_name = "FOLDER", help_heading = "Experiments")]
+    pub dump_problems: Option<PathBuf>,
+    /// That node, counted in the order of evaluation; 0 is the initial state
+    #[arg(long, default_value_t = 0, value_name = "N", requires = "dump_problems", help_heading = "Experiments")]
+    pub dump_node: u64,
+    /// Switch these parts off
+    #[arg(long, value_enum, value_delimiter = ',', value_name = "PARTS", help_heading = "Experiments")]
+    pub without: Vec<Part>,
+    /// Print the search's plan unchecked, and marked as such
+    #[arg(long, help_heading = "Experiments")]
+    pub no_validate: bool,
+
+    #[command(flatten)]
+    pub dynamics: DynamicsArgs,
+    #[command(flatten)]
+    pub show: ShowArgs,
+}
+
+#[derive(Args)]
+pub struct ReplayArgs {
+    /// The domain file
+    pub domain: PathBuf,
+    /// The problem file
+    pub problem: PathBuf,
+    /// The plan file
+    pub plan: PathBuf,
+    /// Print the verdict as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Also say how far each step's time may slip, earlier and later, before the plan fails
+    #[arg(long)]
+    pub robustness: bool,
+    #[command(flatten)]
+    pub dynamics: DynamicsArgs,
+    #[command(flatten)]
+    pub show: ShowArgs,
+}

@@ -1,0 +1,121 @@
+//! Subcommands, flags and exit codes.
+
+pub mod args;
+mod exit;
+pub mod files;
+mod planning;
+
+pub use exit::{Exit, Failure, Result};
+pub use files::say;
+
+use args::{Cli, Command, ReplayArgs, ShowArgs};
+use clap::{CommandFactory, FromArgMatches};
+use hyplan::{Loader, Simulation, ValidateOptions, View};
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+fn command() -> clap::Command {
+    let solvers: Vec<String> =
+        hyplan::solver_versions().iter().map(|(name, version)| format!("{name} {version}")).collect();
+    let version: &'static str = format!("{} ({})", env!("CARGO_PKG_VERSION"), solvers.join(", ")).leak();
+    Cli::command().version(version)
+}
+
+/// Whether the first argument is meant as a subcommand, perhaps a misspelt one, and not as the start of `plan`'s.
+fn names_subcommand(word: &OsString) -> bool {
+    let (Some(word), command) = (word.to_str(), Cli::command()) else { return false };
+    let mut names = command.get_subcommands().map(clap::Command::get_name).chain(["help"]);
+    ["-h", "--help", "-V", "--version"].contains(&word)
+        || names.any(|name| {
+            name == word
+                || (strsim::osa_distance(name, word) <= 2 && !word.starts_with('-') && !Path::new(word).exists())
+        })
+}
+
+/// A flag that Ctrl-C and SIGTERM raise.
+pub fn interrupt_flag() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
+        // Without the handler the signal just ends the process, as it would any other.
+        let _ = signal_hook::flag::register(signal, Arc::clone(&flag));
+    }
+    flag
+}
+
+pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
+    if arguments.get(1).is_some_and(|first| !names_subcommand(first)) {
+        arguments.insert(1, "plan".into());
+    }
+    let cli = match command().try_get_matches_from(&arguments).and_then(|matches| Cli::from_arg_matches(&matches)) {
+        Ok(cli) => cli,
+        Err(refusal) => {
+            let _ = refusal.print();
+            return Ok(if refusal.use_stderr() { Exit::Usage } else { Exit::Success });
+        }
+    };
+    match cli.command {
+        Command::Plan(args) => return planning::run(&args),
+        Command::Validate(args) => return replay(&args, false),
+        Command::Simulate(args) => return replay(&args, true),
+        Command::Compare(args) => return crate::bench::run(&args, &arguments),
+        Command::Check { domain, problem } => {
+            let summary = match problem {
+                Some(problem) => files::problem(&domain, &problem)?.check()?,
+                None => Loader::new().check_domain(files::source(&domain)?)?,
+            };
+            files::warn(&summary.warnings);
+            files::print(&summary.to_string())?;
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut command(), "hyplan", &mut script);
+            files::print(&String::from_utf8_lossy(&script))?;
+        }
+        Command::Man { folder } => {
+            files::create_folder(&folder)?;
+            clap_mangen::generate_to(command(), folder)
+                .map_err(|cause| Exit::Internal.because(format!("cannot write the man pages: {cause}")))?;
+        }
+    }
+    Ok(Exit::Success)
+}
+
+/// Writes the files that show a plan. All are drawn before any is written.
+fn show(simulation: &Simulation, args: &ShowArgs) -> Result<()> {
+    let mut view = View::default();
+    (view.fluents, view.plane) = (args.fluents.clone(), args.plane.clone());
+    let is_json = |path: &Path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
+    let trace =
+        args.trace.as_ref().map(|path| (path, if is_json(path) { simulation.json() } else { simulation.csv() }));
+    let plot = args.plot.as_ref().map(|path| simulation.svg(&view).map(|text| (path, text))).transpose()?;
+    let report = args.report.as_ref().map(|path| simulation.html(&view).map(|text| (path, text))).transpose()?;
+    [trace, plot, report].into_iter().flatten().try_for_each(|(path, text)| files::write(path, &text))
+}
+
+fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
+    files::check_outputs(&[&args.domain, &args.problem, &args.plan], args.show.outputs())?;
+    let problem = files::problem(&args.domain, &args.problem)?;
+    files::warn(problem.warnings());
+    let (plan, mut options, dynamics) = (files::plan(&args.plan)?, ValidateOptions::default(), &args.dynamics);
+    (options.integrator, options.zero_crossing, options.robustness) =
+        (dynamics.integrator, dynamics.zero_crossing, args.robustness);
+    (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
+    (options.delta_z, options.delta_h) = (dynamics.delta_z, dynamics.delta_h);
+    let has_files = args.show.outputs().next().is_some();
+    let validation = if simulating || has_files {
+        let simulation = problem.simulate(&plan, &options)?;
+        show(&simulation, &args.show)?;
+        if !has_files && !args.json {
+            files::print(&simulation.csv())?;
+            say(simulation.validation().to_string().trim_end());
+            return Ok(simulation.validation().verdict.into());
+        }
+        simulation.validation().clone()
+    } else {
+        problem.validate(&plan, &options)?
+    };
+    files::print(&if args.json { files::json(&validation) } else { validation.to_string() })?;
+    Ok(validation.verdict.into())
+}

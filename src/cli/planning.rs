@@ -1,0 +1,162 @@
+//! `hyplan plan`. The planner runs on a thread of its own. This one shows progress, saves each better plan, and ends
+//! the run itself if a limit passes while the planner is somewhere that does not poll it.
+
+use super::args::PlanArgs;
+use super::{Exit, Result, files, say};
+use hyplan::{Heuristic, Outcome, Plan, PlanOptions, Problem, Search, Statistics, Status, ValidateOptions};
+use indicatif::ProgressBar;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+const POLL: Duration = Duration::from_millis(20);
+/// How long the planner gets to stop by itself.
+const GRACE: Duration = Duration::from_millis(500);
+
+enum Message {
+    Loaded(Problem),
+    Progress(Statistics),
+    Better(Plan),
+    Done(Result<Outcome>),
+}
+
+fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
+    if args.weight.is_some() && args.search != Search::Wastar {
+        return Err(Exit::Usage.because("--weight needs --search wastar"));
+    }
+    let layered = args
+        .heuristic
+        .map_or(args.search != Search::Portfolio, |one| matches!(one, Heuristic::CrpgLp | Heuristic::CrpgSmt));
+    if args.dump_problems.is_some() && !layered {
+        return Err(Exit::Usage.because("--dump-problems needs --heuristic crpg-lp or crpg-smt"));
+    }
+    let (mut options, dynamics) = (PlanOptions::default(), &args.dynamics);
+    (options.search, options.heuristic, options.weight) =
+        (args.search, args.heuristic, args.weight.unwrap_or(options.weight));
+    (options.lp_solver, options.shortcuts) = (args.lp_solver.clone(), !args.no_shortcuts);
+    options.dump_estimate = args.dump_problems.as_ref().map(|_| args.dump_node);
+    (options.integrator, options.zero_crossing) = (dynamics.integrator, dynamics.zero_crossing);
+    (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
+    (options.delta_z, options.delta_h, options.epsilon) = (dynamics.delta_z, dynamics.delta_h, args.epsilon);
+    (options.anytime, options.validate, options.without) = (args.anytime, !args.no_validate, args.without.clone());
+    (options.threads, options.seed) = (args.threads.into(), args.seed);
+    (options.time_limit, options.memory_limit) = (args.time_limit.map(Duration::from_secs_f64), args.memory_limit);
+    let (progress, better) = (sender.clone(), sender.clone());
+    options.on_progress = Some(Arc::new(move |figures| drop(progress.send(Message::Progress(figures.clone())))));
+    options.on_plan = Some(Arc::new(move |plan| drop(better.send(Message::Better(plan.clone())))));
+    Ok(options)
+}
+
+fn progress_line(figures: &Statistics, best: Option<&Plan>) -> String {
+    let estimate = figures.best_h.map_or(String::new(), |h| format!(", least estimate {h:.0}"));
+    let cost = best.and_then(|plan| plan.cost).map_or(String::new(), |cost| format!(", best cost {cost:.6}"));
+    format!("{:.1} s: {} expanded, {} rollouts{estimate}{cost}", figures.seconds, figures.expanded, figures.rollouts)
+}
+
+/// Runs the planner to its end, or until it is overdue.
+fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
+    let (started, interrupt, (sender, messages)) = (Instant::now(), super::interrupt_flag(), mpsc::channel());
+    let mut options = options(args, &sender)?;
+    options.cancel = Arc::clone(&interrupt).into();
+    let (time_limit, domain, problem) = (options.time_limit, args.domain.clone(), args.problem.clone());
+    let work = move || {
+        let outcome = files::problem(&domain, &problem).and_then(|problem| {
+            let _ = sender.send(Message::Loaded(problem.clone()));
+            options.time_limit = time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
+            Ok(problem.plan(&options)?)
+        });
+        let _ = sender.send(Message::Done(outcome));
+    };
+    std::thread::Builder::new()
+        .spawn(work)
+        .map_err(|cause| Exit::OutOfMemory.because(format!("cannot start a thread: {cause}")))?;
+
+    let (mut partial, mut loaded, mut interrupted, mut line) = (Outcome::default(), None, None, None::<ProgressBar>);
+    let result = loop {
+        match messages.recv_timeout(POLL) {
+            Ok(Message::Done(outcome)) => break outcome,
+            Ok(Message::Loaded(problem)) => {
+                files::warn(if args.quiet { &[] } else { problem.warnings() });
+                loaded = Some(problem);
+            }
+            Ok(Message::Progress(figures)) => {
+                if !args.quiet && started.elapsed() > GRACE {
+                    // It draws only on a terminal.
+                    let line = line.get_or_insert_with(ProgressBar::new_spinner);
+                    line.set_message(progress_line(&figures, partial.plan.as_ref()));
+                    line.tick();
+                }
+                partial.statistics = figures;
+            }
+            Ok(Message::Better(plan)) => {
+                if let Some(path) = args.output.as_ref().filter(|path| args.anytime && !files::is_stream(path)) {
+                    // The last write reports any fault.
+                    let _ = files::write(path, &plan.to_string());
+                }
+                partial.plan = Some(plan);
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => {
+                break Err(Exit::Internal.because("the planner has failed; please report this"));
+            }
+        }
+        let is_full = |limit: u64| crate::bench::resident_megabytes(std::process::id()) > limit as f64;
+        partial.statistics.status = match () {
+            () if interrupt.load(Relaxed) && interrupted.get_or_insert_with(Instant::now).elapsed() > GRACE => {
+                Status::Interrupted
+            }
+            () if time_limit.is_some_and(|limit| started.elapsed() > limit + GRACE) => Status::OutOfTime,
+            () if args.memory_limit.is_some_and(is_full) => Status::OutOfMemory,
+            () => continue,
+        };
+        partial.plan.iter().for_each(|plan| partial.statistics.record(plan));
+        break Ok(partial);
+    };
+    line.iter().for_each(ProgressBar::finish_and_clear);
+    let mut outcome = result?;
+    outcome.statistics.seconds = started.elapsed().as_secs_f64();
+    Ok((outcome, loaded))
+}
+
+fn summary(outcome: &Outcome) -> String {
+    let Statistics { seconds, expanded, rollouts, .. } = outcome.statistics;
+    let what = match (outcome.status(), &outcome.plan) {
+        (_, Some(plan)) if plan.unchecked => "found a plan, which is not validated",
+        (_, Some(_)) => "found a valid plan",
+        (Status::Unsolvable, _) => "there is no plan",
+        (Status::OutOfTime, _) => "no plan was found within the time limit",
+        (Status::OutOfMemory, _) => "no plan was found within the memory limit",
+        (Status::Interrupted, _) => "interrupted before a plan was found",
+        _ => "no plan was found, but one may exist",
+    };
+    format!("{what} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts)")
+}
+
+pub fn run(args: &PlanArgs) -> Result<Exit> {
+    let outputs = [&args.output, &args.stats].into_iter().filter_map(Option::as_deref);
+    files::check_outputs(&[&args.domain, &args.problem], outputs.chain(args.show.outputs()))?;
+    args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
+    let (outcome, problem) = supervise(args)?;
+    if !args.quiet || outcome.plan.is_none() {
+        say(&summary(&outcome));
+    }
+    outcome.notes.iter().for_each(|note| say(&format!("note: {note}")));
+
+    // One output that fails must not cost the others.
+    let mut written = Vec::new();
+    if let Some(plan) = &outcome.plan {
+        written.push(files::print(&plan.to_string()));
+        written.extend(args.output.iter().map(|path| files::write(path, &plan.to_string())));
+    }
+    written.extend(args.stats.iter().map(|path| files::write(path, &files::json(&outcome.statistics))));
+    if let Some(folder) = &args.dump_problems {
+        written.extend(outcome.problems.iter().map(|(name, text)| files::write(&folder.join(name), text)));
+        let hint = if args.no_shortcuts { "" } else { "; --no-shortcuts adds those that needed no solver" };
+        say(&format!("note: wrote {} problems to {}{hint}", outcome.problems.len(), folder.display()));
+    }
+    if let (Some(plan), Some(problem), Some(_)) = (&outcome.plan, problem, args.show.outputs().next()) {
+        super::show(&problem.simulate(plan, &ValidateOptions::default())?, &args.show)?;
+    }
+    written.into_iter().collect::<Result<()>>().map(|()| outcome.status().into())
+}

@@ -1,0 +1,184 @@
+//! The trajectory of one mode, produced one piece at a time.
+
+use super::implicit::ImplicitEuler;
+use super::lti::LinearSystem;
+use super::mode::Mode;
+use super::polynomial::Polynomial;
+use super::runge_kutta::{RungeKutta, Step};
+use super::{Integrator, Stepping};
+use crate::task::{Dual, Expr, Interval, STACK_DEPTH, Scalar, VariableId};
+use std::rc::Rc;
+
+/// Why a trajectory cannot be followed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Breakdown {
+    UndefinedRate(VariableId),
+    /// The variable grows without bound, or its rate stops being defined.
+    Singular(VariableId),
+}
+
+pub struct Flow {
+    stepping: Stepping,
+    pub mode: Rc<Mode>,
+    /// The time from the start of the flow to the start of the piece.
+    pub offset: f64,
+    pub length: f64,
+    /// Every variable at the start of the piece.
+    pub start: Vec<f64>,
+    /// Every variable's range over the piece.
+    pub ranges: Vec<Interval>,
+    /// Each moving variable over the piece, in the time since its start.
+    pub(super) curves: Vec<Polynomial>,
+    /// The mode's polynomials in the time since the start of the flow, so that pieces add up no error.
+    solutions: Vec<Polynomial>,
+    stack: Box<[Polynomial; STACK_DEPTH + 1]>,
+    work: Vec<f64>,
+    linear: LinearSystem,
+    explicit: RungeKutta,
+    implicit: ImplicitEuler,
+}
+
+impl Flow {
+    pub fn new(variables: usize, stepping: Stepping) -> Self {
+        let zero = Polynomial::constant(0.0);
+        Self {
+            stepping,
+            mode: Rc::default(),
+            offset: 0.0,
+            length: 0.0,
+            start: vec![0.0; variables],
+            ranges: vec![Interval::EMPTY; variables],
+            curves: vec![zero; variables],
+            solutions: Vec::new(),
+            stack: Box::new([zero; STACK_DEPTH + 1]),
+            work: vec![0.0; variables],
+            linear: LinearSystem::default(),
+            explicit: RungeKutta::default(),
+            implicit: ImplicitEuler::default(),
+        }
+    }
+
+    /// How many times a numerical integrator has evaluated its rates.
+    pub fn evaluations(&self) -> u64 {
+        self.explicit.evaluations + self.implicit.evaluations
+    }
+
+    pub fn begin(&mut self, mode: &Rc<Mode>, values: &[f64]) -> Result<(), Breakdown> {
+        (self.mode, self.offset, self.length) = (Rc::clone(mode), 0.0, 0.0);
+        self.start.copy_from_slice(values);
+        self.ranges.iter_mut().zip(values).for_each(|(range, &value)| *range = Interval::point(value));
+        self.solutions.clear();
+        for equation in &mode.polynomial {
+            let mut curve = match equation.reads[..] {
+                [] => Polynomial::constant(equation.rate.value(values)),
+                _ => self.polynomial(&equation.rate),
+            };
+            if curve.terms().iter().any(|coefficient| !coefficient.is_finite()) {
+                return Err(Breakdown::UndefinedRate(equation.variable));
+            }
+            curve.integrate(values[equation.variable.index()]);
+            self.curves[equation.variable.index()] = curve;
+            self.solutions.push(curve);
+        }
+        if !mode.linear.is_empty() {
+            self.linear.restart(mode, values)?;
+        }
+        if !mode.general.is_empty() {
+            self.work.copy_from_slice(values);
+            self.explicit.restart(mode);
+        }
+        Ok(())
+    }
+
+    /// An expression over the piece. The mode must have found it to be a polynomial.
+    pub(super) fn polynomial(&mut self, expr: &Expr) -> Polynomial {
+        let Self { mode, start, curves, stack, .. } = self;
+        let Some(linear) = &expr.linear else {
+            let curve = |id: VariableId| {
+                if mode.moves(id) { curves[id.index()] } else { Polynomial::constant(start[id.index()]) }
+            };
+            return expr.evaluate_on(stack, curve);
+        };
+        let mut sum = Polynomial::constant(linear.constant);
+        for &(id, a) in &linear.terms {
+            if mode.moves(id) {
+                sum.add_scaled(a, &curves[id.index()])
+            } else {
+                sum.coefficients[0] += a * start[id.index()]
+            }
+        }
+        sum
+    }
+
+    /// Moves on to the next piece, which is at most `room` long.
+    ///
+    /// A linear system may leap over a long piece, on which its curves are only chords. It does so if `calm` accepts
+    /// the ranges and the chords' relative error. The result says whether it did.
+    pub fn advance(&mut self, room: f64, mut calm: impl FnMut(&[Interval], f64) -> bool) -> Result<bool, Breakdown> {
+        let mode = Rc::clone(&self.mode);
+        if self.length > 0.0 {
+            mode.moving.iter().for_each(|id| self.start[id.index()] = self.curves[id.index()].at(self.length));
+            self.offset += self.length;
+            for (equation, solution) in mode.polynomial.iter().zip(&self.solutions) {
+                let curve = &mut self.curves[equation.variable.index()];
+                curve.set(solution.terms());
+                curve.shift(self.offset);
+                self.start[equation.variable.index()] = curve.coefficients[0];
+            }
+        }
+        self.length = room;
+        if !mode.linear.is_empty() {
+            while let Some(length) = self.linear.next_leap(&mode, room).filter(|_| mode.general.is_empty()) {
+                for at in mode.polynomial.iter().map(|equation| equation.variable.index()) {
+                    self.ranges[at] = self.curves[at].range(length);
+                }
+                let error = self.linear.leap(&mode, &self.start, &mut self.curves, &mut self.ranges, length);
+                let accepted = error.is_finite() && calm(&self.ranges, error);
+                self.linear.adjust(accepted);
+                if accepted {
+                    self.length = length;
+                    return Ok(true);
+                }
+            }
+            self.length = self.linear.expand(&mode, &self.start, &mut self.curves, room);
+        }
+        if !mode.general.is_empty() {
+            let mut step = Step { mode: &mode, start: &self.start, work: &mut self.work, curves: &mut self.curves };
+            self.length = match self.stepping.integrator {
+                Integrator::ImplicitEuler => self.implicit.advance(&mut step, self.length.min(self.stepping.step))?,
+                _ => self.explicit.advance(&mut step, &self.stepping, self.offset, self.length)?,
+            };
+        }
+        for &id in &mode.moving {
+            let curve = &self.curves[id.index()];
+            self.ranges[id.index()] = curve.range(self.length);
+            if !(curve.at(self.length).is_finite() && self.length > 0.0) {
+                return Err(Breakdown::Singular(id));
+            }
+        }
+        Ok(false)
+    }
+
+    /// Writes the moving variables at a time in the piece.
+    #[inline]
+    pub fn write(&self, time: f64, values: &mut [f64]) {
+        self.mode.moving.iter().for_each(|id| values[id.index()] = self.curves[id.index()].at(time));
+    }
+
+    #[inline]
+    pub fn value(&self, id: VariableId, time: f64) -> f64 {
+        if self.mode.moves(id) { self.curves[id.index()].at(time) } else { self.start[id.index()] }
+    }
+
+    /// An expression's value and rate of change at a time in the piece.
+    pub fn trend(&self, expr: &Expr, time: f64) -> Dual {
+        expr.evaluate(|id| {
+            let (value, slope) = if self.mode.moves(id) {
+                self.curves[id.index()].with_slope(time)
+            } else {
+                (self.start[id.index()], 0.0)
+            };
+            Dual { value, slope }
+        })
+    }
+}

@@ -1,0 +1,216 @@
+//! Linear time-invariant systems, x' = Ax + b, by the matrix exponential.
+//!
+//! Over a short piece the exponential's series, cut where the rest is below rounding, gives each variable as a
+//! polynomial. Over a long one a cached exponential gives the end, and a bound on the second derivative encloses
+//! what lies between, which is how a stiff system is crossed in few steps.
+
+use super::Breakdown;
+use super::mode::{Dynamics, Mode};
+use super::polynomial::{MAX_DEGREE, Polynomial};
+use crate::task::{Dual, Interval, VariableId};
+use nalgebra::DMatrix;
+use std::cell::RefCell;
+
+/// A short piece spans at most this many time constants: 1.5^20 / 20! is near the rounding error.
+const REACH: f64 = 1.5;
+/// The bound of Al-Mohy and Higham (2009, theorem 4.2) by the 4th and 5th powers holds from this degree on.
+const LEAST_DEGREE: usize = 13;
+/// A leap of level k is 2^k short pieces long. Lower levels do not repay their cost.
+const FIRST_LEVEL: usize = 3;
+/// Larger systems use the plain norm and take no leaps, since dense products would cost more than they save.
+const LARGEST_DENSE: usize = 60;
+const MOST_CACHED: usize = 16;
+
+/// (row, column, coefficient)
+type Entry = (usize, usize, f64);
+
+/// What is known of one matrix A. Its entries can depend on variables that the mode leaves fixed.
+#[derive(Debug)]
+struct Propagator {
+    entries: Vec<Entry>,
+    /// The fastest rate at which a solution can change.
+    speed: f64,
+    levels: Vec<Level>,
+}
+
+/// The exponential over one length h.
+#[derive(Debug)]
+struct Level {
+    /// The integral of exp(As) over [0, h], which takes x'(0) to x(h) - x(0).
+    integral: DMatrix<f64>,
+    exponential: DMatrix<f64>,
+    /// A bound on each entry of |exp(As)| over [0, h].
+    growth: DMatrix<f64>,
+}
+
+#[derive(Debug, Default)]
+pub struct Propagators(RefCell<Vec<Propagator>>);
+
+fn dense(size: usize, entries: &[Entry]) -> DMatrix<f64> {
+    let mut matrix = DMatrix::zeros(size, size);
+    entries.iter().for_each(|&(row, column, a)| matrix[(row, column)] = a);
+    matrix
+}
+
+impl Propagator {
+    fn new(size: usize, entries: &[Entry]) -> Self {
+        let mut sums = vec![0.0; size];
+        entries.iter().for_each(|entry| sums[entry.0] += entry.2.abs());
+        let mut speed = sums.into_iter().fold(0.0, f64::max);
+        if size <= LARGEST_DENSE && speed < 1e50 {
+            let matrix = dense(size, entries);
+            let root = |power: u32| matrix.pow(power).abs().column_sum().max().powf(1.0 / f64::from(power));
+            speed = root(4).max(root(5));
+        }
+        Self { entries: entries.to_vec(), speed, levels: Vec::new() }
+    }
+
+    fn level(&mut self, size: usize, level: usize) -> &Level {
+        if self.levels.is_empty() {
+            let (length, mut block) = (REACH / self.speed, dense(2 * size, &self.entries));
+            block.view_mut((0, size), (size, size)).fill_with_identity();
+            let block = (block * length).exp();
+            self.levels.push(Level {
+                integral: block.view((0, size), (size, size)).into(),
+                exponential: block.view((0, 0), (size, size)).into(),
+                growth: (dense(size, &self.entries).abs() * length).exp(),
+            });
+        }
+        while self.levels.len() <= level {
+            let Level { integral, exponential, growth } = &self.levels[self.levels.len() - 1];
+            let doubled = Level {
+                integral: integral + exponential * integral,
+                exponential: exponential * exponential,
+                growth: growth.sup(&(exponential.abs() * growth)),
+            };
+            self.levels.push(doubled);
+        }
+        &self.levels[level]
+    }
+}
+
+#[derive(Default)]
+pub struct LinearSystem {
+    entries: Vec<Entry>,
+    /// This system's place in its mode's cache.
+    propagator: usize,
+    speed: f64,
+    next_level: usize,
+    /// Two successive derivatives of the state.
+    lower: Vec<f64>,
+    higher: Vec<f64>,
+}
+
+impl LinearSystem {
+    pub fn restart(&mut self, mode: &Mode, values: &[f64]) -> Result<(), Breakdown> {
+        self.entries.clear();
+        for (row, equation) in mode.linear.iter().enumerate() {
+            if !equation.rate.value(values).is_finite() {
+                return Err(Breakdown::UndefinedRate(equation.variable));
+            }
+            for &along in &equation.reads {
+                let a = match &equation.rate.linear {
+                    Some(linear) => linear.terms.iter().find(|term| term.0 == along).map_or(0.0, |term| term.1),
+                    None => {
+                        let seed = |id: VariableId| Dual { value: values[id.index()], slope: f64::from(id == along) };
+                        equation.rate.evaluate(seed).slope
+                    }
+                };
+                if !a.is_finite() {
+                    return Err(Breakdown::UndefinedRate(equation.variable));
+                }
+                self.entries.push((row, mode.linear.partition_point(|other| other.variable < along), a));
+            }
+        }
+        let mut cache = mode.propagators.0.borrow_mut();
+        self.propagator = cache.iter().position(|known| known.entries == self.entries).unwrap_or_else(|| {
+            cache.truncate(MOST_CACHED - 1);
+            cache.push(Propagator::new(mode.linear.len(), &self.entries));
+            cache.len() - 1
+        });
+        (self.speed, self.next_level) = (cache[self.propagator].speed, FIRST_LEVEL);
+        Ok(())
+    }
+
+    /// Sets `lower` to x'.
+    fn first_derivative(&mut self, mode: &Mode, values: &[f64]) {
+        self.lower.clear();
+        self.lower.extend(mode.linear.iter().map(|equation| equation.rate.value(values)));
+        self.higher.resize(self.lower.len(), 0.0);
+    }
+
+    /// Sets `higher` to `scale` times A times `lower`.
+    #[inline]
+    fn multiply(&mut self, scale: f64) {
+        self.higher.fill(0.0);
+        for &(row, column, a) in &self.entries {
+            self.higher[row] += a * scale * self.lower[column];
+        }
+    }
+
+    /// Writes the series over a short piece of at most `room`, and returns its length.
+    pub fn expand(&mut self, mode: &Mode, values: &[f64], curves: &mut [Polynomial], room: f64) -> f64 {
+        let length = room.min(REACH / self.speed);
+        self.first_derivative(mode, values);
+        let (mut degree, mut remainder) = (0, 1.0);
+        while degree < LEAST_DEGREE || (degree < MAX_DEGREE && remainder > f64::EPSILON) {
+            degree += 1;
+            remainder *= self.speed * length / degree as f64;
+            for (equation, &coefficient) in mode.linear.iter().zip(&self.lower) {
+                let at = equation.variable.index();
+                if mode.dynamics[at] == Dynamics::Linear {
+                    let curve = &mut curves[at];
+                    (curve.degree, curve.coefficients[0], curve.coefficients[degree]) =
+                        (degree, values[at], coefficient);
+                }
+            }
+            self.multiply(1.0 / (degree + 1) as f64);
+            std::mem::swap(&mut self.lower, &mut self.higher);
+        }
+        length
+    }
+
+    /// The length of the next leap to try, if one fits in `room`.
+    pub fn next_leap(&mut self, mode: &Mode, room: f64) -> Option<f64> {
+        let pieces = room * self.speed / REACH;
+        if pieces < (2 << FIRST_LEVEL) as f64 || self.next_level < FIRST_LEVEL || mode.linear.len() > LARGEST_DENSE {
+            self.next_level = FIRST_LEVEL;
+            return None;
+        }
+        self.next_level = self.next_level.min(pieces.log2() as usize).min(200);
+        Some(REACH / self.speed * (self.next_level as f64).exp2()).filter(|&length| length <= room && length > 0.0)
+    }
+
+    /// Writes the chord of each variable over the leap that `next_leap` gave, and a range that encloses it. Returns
+    /// the greatest distance of a variable from its chord, relative to 1 + |value|.
+    pub fn leap(
+        &mut self,
+        mode: &Mode,
+        values: &[f64],
+        curves: &mut [Polynomial],
+        ranges: &mut [Interval],
+        length: f64,
+    ) -> f64 {
+        self.first_derivative(mode, values);
+        self.multiply(1.0);
+        let mut cache = mode.propagators.0.borrow_mut();
+        let level = cache[self.propagator].level(mode.linear.len(), self.next_level);
+        let mut worst = 0.0_f64;
+        for (row, at) in mode.linear.iter().map(|equation| equation.variable.index()).enumerate() {
+            if mode.dynamics[at] == Dynamics::Linear {
+                let change: f64 = level.integral.row(row).iter().zip(&self.lower).map(|(a, x)| a * x).sum();
+                let bend: f64 = level.growth.row(row).iter().zip(&self.higher).map(|(a, x)| a * x.abs()).sum();
+                let gap = if (change + bend).is_finite() { length * length / 8.0 * bend } else { f64::INFINITY };
+                curves[at].set(&[values[at], change / length]);
+                ranges[at] = Interval::new(values[at] + change.min(0.0) - gap, values[at] + change.max(0.0) + gap);
+                worst = worst.max(gap / (1.0 + values[at].abs()));
+            }
+        }
+        worst
+    }
+
+    /// Makes the next leap longer after a success, and shorter after a failure.
+    pub fn adjust(&mut self, succeeded: bool) {
+        self.next_level = if succeeded { self.next_level + 1 } else { self.next_level - 1 };
+    }
+}

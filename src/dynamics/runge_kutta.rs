@@ -1,0 +1,163 @@
+//! Explicit Runge-Kutta methods as coefficient tables, with dense output and adaptive steps (Hairer, Nørsett and
+//! Wanner, Solving Ordinary Differential Equations I, sections II.4 to II.6).
+
+use super::mode::Mode;
+use super::polynomial::Polynomial;
+use super::{Breakdown, Integrator, Stepping};
+
+pub struct Tableau {
+    /// The weights of the earlier stages in each stage. A row's sum is that stage's share of the step.
+    stages: &'static [&'static [f64]],
+    /// For each power of the share θ from the first up, the weight of each stage in the dense output.
+    dense: &'static [&'static [f64]],
+    /// The weights of the error estimate. The last stage of a method that has one lies at the end of the step.
+    error: &'static [f64],
+}
+
+const EULER: Tableau = Tableau { stages: &[&[]], dense: &[&[1.0]], error: &[] };
+const MIDPOINT: Tableau = Tableau { stages: &[&[], &[0.5]], dense: &[&[1.0], &[-1.0, 1.0]], error: &[] };
+const CLASSICAL: Tableau = Tableau {
+    stages: &[&[], &[0.5], &[0.0, 0.5], &[0.0, 0.0, 1.0]],
+    dense: &[&[1.0], &[-1.5, 1.0, 1.0, -0.5], &[2.0 / 3.0, -2.0 / 3.0, -2.0 / 3.0, 2.0 / 3.0]],
+    error: &[],
+};
+#[rustfmt::skip]
+const DORMAND_PRINCE: Tableau = Tableau {
+    stages: &[
+        &[],
+        &[0.2],
+        &[3.0 / 40.0, 9.0 / 40.0],
+        &[44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0],
+        &[19372.0 / 6561.0, -25360.0 / 2187.0, 64448.0 / 6561.0, -212.0 / 729.0],
+        &[9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0],
+        &[35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0],
+    ],
+    dense: &[
+        &[1.0],
+        &[-8048581381.0 / 2820520608.0, 0.0, 131558114200.0 / 32700410799.0, -1754552775.0 / 470086768.0,
+          127303824393.0 / 49829197408.0, -282668133.0 / 205662961.0, 40617522.0 / 29380423.0],
+        &[8663915743.0 / 2820520608.0, 0.0, -68118460800.0 / 10900136933.0, 14199869525.0 / 1410260304.0,
+          -318862633887.0 / 49829197408.0, 2019193451.0 / 616988883.0, -110615467.0 / 29380423.0],
+        &[-12715105075.0 / 11282082432.0, 0.0, 87487479700.0 / 32700410799.0, -10690763975.0 / 1880347072.0,
+          701980252875.0 / 199316789632.0, -1453857185.0 / 822651844.0, 69997945.0 / 29380423.0],
+    ],
+    error: &[-71.0 / 57600.0, 0.0, 71.0 / 16695.0, -71.0 / 1920.0, 17253.0 / 339200.0, -22.0 / 525.0, 1.0 / 40.0],
+};
+
+const MOST_STAGES: usize = 7;
+/// A step shorter than this, relative to the time already passed, means that the solution has a singularity.
+const SHORTEST_STEP: f64 = 1e-14;
+
+#[derive(Default)]
+pub struct RungeKutta {
+    /// For each equation, its rate at each stage.
+    rates: Vec<[f64; MOST_STAGES]>,
+    /// The step to try next, once one has been taken in this wait.
+    proposal: Option<f64>,
+    /// How many times all rates have been evaluated.
+    pub evaluations: u64,
+}
+
+#[inline]
+fn weigh(weights: &[f64], rates: &[f64; MOST_STAGES]) -> f64 {
+    weights.iter().zip(rates).map(|(weight, rate)| weight * rate).sum()
+}
+
+/// What a step works on. `work` holds the fixed variables, and the curves hold the mode's inputs.
+pub struct Step<'a> {
+    pub mode: &'a Mode,
+    pub start: &'a [f64],
+    pub work: &'a mut [f64],
+    pub curves: &'a mut [Polynomial],
+}
+
+impl Step<'_> {
+    pub fn set_inputs(&mut self, time: f64) {
+        self.mode.inputs.iter().for_each(|id| self.work[id.index()] = self.curves[id.index()].at(time));
+    }
+}
+
+impl RungeKutta {
+    pub fn restart(&mut self, mode: &Mode) {
+        self.rates.resize(mode.general.len(), [0.0; MOST_STAGES]);
+        self.proposal = None;
+    }
+
+    fn stage(&mut self, step: &mut Step, weights: &[f64], length: f64) {
+        step.set_inputs(length * weights.iter().sum::<f64>());
+        for (equation, rates) in step.mode.general.iter().zip(&self.rates) {
+            let at = equation.variable.index();
+            step.work[at] = step.start[at] + length * weigh(weights, rates);
+        }
+        for (equation, rates) in step.mode.general.iter().zip(&mut self.rates) {
+            rates[weights.len()] = equation.rate.value(step.work);
+        }
+        self.evaluations += 1;
+    }
+
+    /// Takes one step of at most `room`, `elapsed` into a wait. Leaves its dense output in the curves, and returns
+    /// its length.
+    pub fn advance(&mut self, step: &mut Step, stepping: &Stepping, elapsed: f64, room: f64) -> Result<f64, Breakdown> {
+        let tableau = match stepping.integrator {
+            Integrator::Euler => &EULER,
+            Integrator::Rk22 => &MIDPOINT,
+            Integrator::Rk4 => &CLASSICAL,
+            _ => &DORMAND_PRINCE,
+        };
+        match self.proposal {
+            Some(_) => self.rates.iter_mut().for_each(|rates| rates[0] = rates[MOST_STAGES - 1]),
+            None => self.stage(step, &[], 0.0),
+        }
+        if let Some(at) = self.rates.iter().position(|rates| !rates[0].is_finite()) {
+            return Err(Breakdown::UndefinedRate(step.mode.general[at].variable));
+        }
+        let length = if tableau.error.is_empty() {
+            let length = room.min(stepping.step);
+            tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
+            length
+        } else {
+            self.adapt(step, tableau, stepping, elapsed, room.min(stepping.longest))?
+        };
+        for (equation, rates) in step.mode.general.iter().zip(&self.rates) {
+            let (at, mut scale) = (equation.variable.index(), 1.0);
+            step.curves[at].degree = tableau.dense.len();
+            step.curves[at].coefficients[0] = step.start[at];
+            for (power, weights) in tableau.dense.iter().enumerate() {
+                step.curves[at].coefficients[power + 1] = scale * weigh(weights, rates);
+                scale /= length;
+            }
+        }
+        Ok(length)
+    }
+
+    fn adapt(
+        &mut self,
+        step: &mut Step,
+        tableau: &Tableau,
+        stepping: &Stepping,
+        elapsed: f64,
+        room: f64,
+    ) -> Result<f64, Breakdown> {
+        let mut length = self.proposal.unwrap_or(room).min(room);
+        loop {
+            tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
+            let (mut worst, mut culprit) = (0.0, step.mode.general[0].variable);
+            for (equation, rates) in step.mode.general.iter().zip(&self.rates) {
+                let size = 1.0 + step.start[equation.variable.index()].abs();
+                let error = (length * weigh(tableau.error, rates)).abs() / (stepping.tolerance * size);
+                if error.is_nan() || error > worst {
+                    (worst, culprit) = (if error.is_nan() { f64::INFINITY } else { error }, equation.variable);
+                }
+            }
+            let factor = (0.9 * worst.powf(-0.2)).clamp(0.1, 5.0);
+            if worst <= 1.0 {
+                self.proposal = Some(length * factor);
+                return Ok(length);
+            }
+            length *= factor;
+            if length <= SHORTEST_STEP * elapsed.max(1e-6) {
+                return Err(Breakdown::Singular(culprit));
+            }
+        }
+    }
+}

@@ -1,0 +1,304 @@
+//! The grounder's tables: what is true at first, what can change, and the ids given to facts and variables.
+
+use super::{Attachments, GroundError, Result, too_large};
+use crate::limits::Limits;
+use crate::pddl::Span;
+use crate::pddl::model::{self, Constant, FunctionId, Model, PredicateId, Range, Term, TypeId};
+use crate::task::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::sync::Arc;
+
+/// The most ground actions, processes, events and constraints.
+const MAX_OPERATORS: usize = 1_000_000;
+/// The most bindings tried, and formula and term nodes visited, in one pass.
+const MAX_WORK: usize = 50_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Symbol {
+    Predicate(PredicateId),
+    Function(FunctionId),
+}
+
+/// A ground atom or fluent. The fact of an object fluent has its value as a last argument.
+pub type Key = (Symbol, Vec<Constant>);
+
+/// What effects can do to a key. Known for each symbol in the first pass, and for each key in the second.
+#[derive(Default)]
+pub struct Changes {
+    pub added: FxHashSet<Key>,
+    pub deleted: FxHashSet<Key>,
+    pub written: FxHashSet<Key>,
+}
+
+pub struct Compiler<'a> {
+    pub model: &'a Model,
+    pub attachments: &'a Attachments,
+    limits: &'a Limits,
+    /// The task is for judging a given plan.
+    pub explaining: bool,
+    initial_facts: FxHashSet<Key>,
+    pub initial_values: FxHashMap<Key, &'a Term>,
+    changing: FxHashSet<Symbol>,
+    pub rules: FxHashMap<PredicateId, Vec<&'a model::Derivation>>,
+    pub changes: Changes,
+    second_pass: bool,
+    /// Nothing is folded.
+    pub verbatim: bool,
+
+    pub task: Task,
+    facts: FxHashMap<Key, FactId>,
+    variables: FxHashMap<Key, VariableId>,
+    comparisons: FxHashMap<(Tree, Tree), ComparisonId>,
+    value_sets: FxHashMap<Key, usize>,
+    pub calls: FxHashMap<(String, Vec<Option<String>>), Arc<Attached>>,
+    pub fact_keys: Vec<Option<Key>>,
+    pub variable_keys: Vec<Option<Key>>,
+    pub value_set_of: FxHashMap<FactId, usize>,
+    /// Recursive derived facts whose rules are not compiled yet.
+    underived: Vec<FactId>,
+    /// The fact of each durative action that says that it is under way.
+    pub running: Vec<FactId>,
+    pub total_time: Option<VariableId>,
+
+    pub scope: Vec<Constant>,
+    /// What `?duration` stands for.
+    pub duration: Tree,
+    /// The place to blame if a limit is passed.
+    pub span: Span,
+    pub depth: usize,
+    work: usize,
+}
+
+impl<'a> Compiler<'a> {
+    pub fn new(model: &'a Model, attachments: &'a Attachments, limits: &'a Limits, explaining: bool) -> Self {
+        let mut changing = FxHashSet::default();
+        model.for_each_effect(&mut |effect| {
+            changing.extend(match effect {
+                model::Effect::Add(id, _) | model::Effect::Delete(id, _) => Some(Symbol::Predicate(*id)),
+                model::Effect::Update(_, id, ..) | model::Effect::Flow(id, ..) => Some(Symbol::Function(*id)),
+                _ => None,
+            });
+        });
+        let mut initial_facts: FxHashSet<Key> =
+            model.initial_facts.iter().map(|(id, arguments)| (Symbol::Predicate(*id), arguments.clone())).collect();
+        let mut initial_values = FxHashMap::default();
+        for (id, arguments, value) in &model.initial_values {
+            initial_values.insert((Symbol::Function(*id), arguments.clone()), value);
+            if let Term::Object(object) = value {
+                initial_facts.insert((Symbol::Function(*id), [arguments, &[Constant::Object(*object)][..]].concat()));
+            }
+        }
+        let mut rules = FxHashMap::<_, Vec<_>>::default();
+        model.derivations.iter().for_each(|rule| rules.entry(rule.predicate).or_default().push(rule));
+        Self {
+            model,
+            attachments,
+            limits,
+            explaining,
+            initial_facts,
+            initial_values,
+            changing,
+            rules,
+            changes: Changes::default(),
+            second_pass: false,
+            verbatim: false,
+            task: Task::default(),
+            facts: FxHashMap::default(),
+            variables: FxHashMap::default(),
+            comparisons: FxHashMap::default(),
+            value_sets: FxHashMap::default(),
+            calls: FxHashMap::default(),
+            fact_keys: Vec::new(),
+            variable_keys: Vec::new(),
+            value_set_of: FxHashMap::default(),
+            underived: Vec::new(),
+            running: Vec::new(),
+            total_time: None,
+            scope: Vec::new(),
+            duration: Tree::Number(f64::NAN),
+            span: Span::default(),
+            depth: 0,
+            work: 0,
+        }
+    }
+
+    /// Starts the second pass, keeping only what the first has found to change.
+    pub fn restart(&mut self) {
+        let changes = std::mem::take(&mut self.changes);
+        *self = Self {
+            changes,
+            second_pass: true,
+            ..Self::new(self.model, self.attachments, self.limits, self.explaining)
+        };
+    }
+
+    pub fn spend(&mut self, work: usize) -> Result<()> {
+        let before = self.work;
+        self.work = self.work.saturating_add(work);
+        if self.work > MAX_WORK {
+            return too_large(self.span, format_args!("this takes it past the limit of {MAX_WORK} terms and bindings"));
+        }
+        if before >> 10 == self.work >> 10 { Ok(()) } else { self.limits.check().map_err(GroundError::Halted) }
+    }
+
+    pub fn count_operators(&self) -> Result<()> {
+        let Task { actions, events, processes, constraints, .. } = &self.task;
+        if actions.len() + events.len() + processes.len() + constraints.len() > MAX_OPERATORS {
+            return too_large(self.span, format_args!("this takes it past the limit of {MAX_OPERATORS} operators"));
+        }
+        Ok(())
+    }
+
+    pub fn verbatim_if<T>(&mut self, verbatim: bool, compile: impl FnOnce(&mut Self) -> T) -> T {
+        self.verbatim = verbatim;
+        let result = compile(self);
+        self.verbatim = false;
+        result
+    }
+
+    /// Runs `visit` with each choice of members of `types` added to the scope.
+    pub fn for_each_binding(&mut self, types: &[TypeId], visit: &mut dyn FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        let model = self.model;
+        let members = |id: &TypeId| &model.types[id.index()].members;
+        let count = types.iter().fold(1_usize, |count, id| count.saturating_mul(members(id).count()));
+        self.spend(count)?;
+        let outer = self.scope.len();
+        for mut index in 0..count {
+            for id in types.iter().rev() {
+                self.scope.push(members(id).get(index % members(id).count()));
+                index /= members(id).count();
+            }
+            self.scope[outer..].reverse();
+            visit(self)?;
+            self.scope.truncate(outer);
+        }
+        Ok(())
+    }
+
+    fn name(&self, (symbol, arguments): &Key) -> String {
+        match symbol {
+            _ if !self.second_pass => String::new(),
+            Symbol::Predicate(id) => self.model.spell(&self.model.predicates[id.index()].name, arguments),
+            Symbol::Function(id) => self.model.spell(&self.model.functions[id.index()].name, arguments),
+        }
+    }
+
+    pub fn is_static(&self, symbol: Symbol) -> bool {
+        !self.changing.contains(&symbol)
+    }
+
+    /// The fact, or its value if that never changes.
+    pub fn fact(&mut self, key: Key) -> Condition {
+        let initially = self.initial_facts.contains(&key);
+        let flips = if initially { &self.changes.deleted } else { &self.changes.added };
+        if !self.verbatim && (self.is_static(key.0) || (self.second_pass && !flips.contains(&key))) {
+            return Condition::constant(initially);
+        }
+        Condition::Fact(self.intern_fact(key), true)
+    }
+
+    pub fn derived_fact(&mut self, key: Key) -> Condition {
+        let known = self.task.facts.len();
+        let id = self.intern_fact(key);
+        if id.index() == known {
+            self.underived.push(id);
+        }
+        Condition::Fact(id, true)
+    }
+
+    fn intern_fact(&mut self, key: Key) -> FactId {
+        if let Some(&id) = self.facts.get(&key) {
+            return id;
+        }
+        let id = FactId(self.task.facts.len() as u32);
+        let mut name = self.name(&key);
+        if let (Symbol::Function(_), Some((&Constant::Object(value), arguments))) = (key.0, key.1.split_last()) {
+            let fluent = (key.0, arguments.to_vec());
+            name = format!("(= {} {})", self.name(&fluent), self.model.objects[value.index()]);
+            let set = *self.value_sets.entry(fluent).or_insert(self.task.value_sets.len());
+            self.task.value_sets.resize(self.value_sets.len(), Vec::new());
+            self.task.value_sets[set].push(id);
+            self.value_set_of.insert(id, set);
+        }
+        self.task.facts.push(Fact { internal: name.starts_with("(#"), name });
+        self.fact_keys.push(Some(key.clone()));
+        self.facts.insert(key, id);
+        id
+    }
+
+    pub fn internal_fact(&mut self, name: String) -> FactId {
+        self.task.facts.push(Fact { name, internal: true });
+        self.fact_keys.push(None);
+        FactId(self.task.facts.len() as u32 - 1)
+    }
+
+    /// The numeric fluent's variable, or its value if that never changes.
+    pub fn fluent(&mut self, id: FunctionId, arguments: Vec<Constant>) -> Tree {
+        let (function, key) = (&self.model.functions[id.index()], (Symbol::Function(id), arguments));
+        let unset = if function.starts_at_zero { 0.0 } else { f64::NAN };
+        let initial = self.initial_values.get(&key).and_then(|term| term.arithmetic()).unwrap_or(unset);
+        if !self.verbatim && (self.is_static(key.0) || (self.second_pass && !self.changes.written.contains(&key))) {
+            return Tree::Number(initial);
+        }
+        if let Some(&known) = self.variables.get(&key) {
+            return Tree::Variable(known);
+        }
+        let integer =
+            if let Range::Integer(low, high) = function.range { Some((low.into(), high.into())) } else { None };
+        let variable = self.push_variable(Variable { name: self.name(&key), integer, internal: false }, initial);
+        self.variable_keys[variable.index()] = Some(key.clone());
+        self.variables.insert(key, variable);
+        Tree::Variable(variable)
+    }
+
+    /// A variable of the compilation's own, which starts at zero.
+    pub fn internal_variable(&mut self, name: String) -> VariableId {
+        self.push_variable(Variable { name, integer: None, internal: true }, 0.0)
+    }
+
+    fn push_variable(&mut self, variable: Variable, initial: f64) -> VariableId {
+        self.task.variables.push(variable);
+        self.task.initial.values.push(initial);
+        self.variable_keys.push(None);
+        VariableId(self.task.variables.len() as u32 - 1)
+    }
+
+    pub fn compare(&mut self, relation: Relation, left: Tree, right: Tree) -> Condition {
+        let signs = Signs::of_relation(relation);
+        match (&left, &right) {
+            _ if self.verbatim => {}
+            (&Tree::Number(x), &Tree::Number(y)) => {
+                return Condition::constant(signs.meets(Signs::of(x - y, band(x, y))));
+            }
+            (Tree::Number(x), _) | (_, Tree::Number(x)) if x.is_nan() => return Condition::FALSE,
+            _ => {}
+        }
+        // The first pass only asks whether a condition can hold.
+        if !self.second_pass {
+            return Condition::Compare(Literal { comparison: ComparisonId(0), signs });
+        }
+        let comparisons = &mut self.task.comparisons;
+        let comparison = *self.comparisons.entry((left, right)).or_insert_with_key(|(left, right)| {
+            comparisons.push(Comparison::new(left.clone(), right.clone()));
+            ComparisonId(comparisons.len() as u32 - 1)
+        });
+        Condition::Compare(Literal { comparison, signs })
+    }
+
+    pub fn finish(mut self) -> Result<Task> {
+        let mut axioms = std::collections::BTreeMap::<_, Vec<_>>::new();
+        while let Some(id) = self.underived.pop() {
+            if let Some((Symbol::Predicate(predicate), arguments)) = self.fact_keys[id.index()].clone() {
+                let rule = self.rules[&predicate][0];
+                self.span = rule.span;
+                axioms.entry(rule.stratum).or_default().push((id, self.expand(predicate, arguments)?));
+            }
+        }
+        self.task.axioms = axioms.into_values().collect();
+        self.task.initial.facts = Bits::new(self.task.facts.len());
+        for (index, key) in self.fact_keys.iter().enumerate() {
+            self.task.initial.facts.set(index, key.as_ref().is_some_and(|key| self.initial_facts.contains(key)));
+        }
+        Ok(self.task)
+    }
+}

@@ -1,0 +1,163 @@
+//! From the lifted model to the ground task.
+//!
+//! A first pass finds the instances that relaxed reachability allows, and so what can ever change. A second pass
+//! compiles them, with everything else folded to its initial value.
+
+mod compiler;
+mod durative;
+mod effects;
+mod reach;
+mod separation;
+mod terms;
+
+pub use separation::separate;
+
+use crate::limits::{Halt, Limits};
+use crate::pddl::model::{Constant, Model, Schema};
+use crate::pddl::{Diagnostic, Span};
+use crate::task::{Action, ActionId, Attachment, Condition, Constraint, Expr, Metric, Role, Scope, Task, Transition};
+use compiler::Compiler;
+use rustc_hash::FxHashMap;
+
+pub type Attachments = FxHashMap<String, Attachment>;
+
+#[derive(Debug)]
+pub enum GroundError {
+    Input(Diagnostic),
+    Halted(Halt),
+}
+
+type Result<T> = std::result::Result<T, GroundError>;
+
+/// A schema, by its kind and its index in the model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum SchemaRef {
+    Action(usize),
+    Durative(usize),
+    Process(usize),
+    Event(usize),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Instance {
+    pub schema: SchemaRef,
+    pub arguments: Vec<Constant>,
+    /// The duration that a plan gives to a durative action.
+    pub duration: Option<f64>,
+}
+
+/// The task with every action that can be reached.
+pub fn ground(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
+    compile(model, attachments, limits, None).map(|(task, _)| task)
+}
+
+/// The task with the given actions alone, and the id of each. Their preconditions and the goal are not folded, so
+/// that a failure can be explained.
+pub fn ground_steps(model: &Model, attachments: &Attachments, steps: &[Instance]) -> Result<(Task, Vec<ActionId>)> {
+    compile(model, attachments, &Limits::none(), Some(steps))
+}
+
+fn compile(
+    model: &Model,
+    attachments: &Attachments,
+    limits: &Limits,
+    steps: Option<&[Instance]>,
+) -> Result<(Task, Vec<ActionId>)> {
+    let mut compiler = Compiler::new(model, attachments, limits, steps.is_some());
+    let reached = reach::explore(&mut compiler, steps)?;
+    compiler.restart();
+    let mut known = FxHashMap::default();
+    let mut ids = Vec::new();
+    for step in steps.unwrap_or_default() {
+        let next = ActionId(compiler.task.actions.len() as u32);
+        // Each use of a durative action gets its own clock, so that it can overlap itself.
+        let id =
+            if step.duration.is_some() { next } else { *known.entry((step.schema, &step.arguments)).or_insert(next) };
+        if id == next {
+            compiler.instance(step)?;
+        }
+        ids.push(id);
+    }
+    for instance in &reached {
+        compiler.instance(instance)?;
+    }
+    compiler.timed_effects()?;
+    compiler.problem()?;
+    Ok((compiler.finish()?, ids))
+}
+
+impl Compiler<'_> {
+    /// Adds an instance to the task, unless it can never apply.
+    fn instance(&mut self, instance: &Instance) -> Result<()> {
+        let model = self.model;
+        self.scope.clone_from(&instance.arguments);
+        match instance.schema {
+            SchemaRef::Durative(index) => self.durative_action(&model.durative_actions[index], instance.duration)?,
+            SchemaRef::Action(index) => {
+                let transition = self.transition(&model.actions[index], self.explaining)?;
+                self.task.actions.extend(transition.map(|transition| Action {
+                    transition,
+                    role: Role::Instant,
+                    fixed: false,
+                }));
+            }
+            SchemaRef::Event(index) => {
+                let event = self.transition(&model.events[index], false)?;
+                self.task.events.extend(event);
+            }
+            SchemaRef::Process(index) => {
+                let schema = &model.processes[index];
+                self.span = schema.span;
+                let condition = self.formula(&schema.condition)?;
+                if !condition.is(false) {
+                    self.processes(&model.spell(&schema.name, &instance.arguments), condition, &schema.effects)?;
+                }
+            }
+        }
+        self.count_operators()
+    }
+
+    fn transition(&mut self, schema: &Schema, verbatim: bool) -> Result<Option<Transition>> {
+        self.span = schema.span;
+        let condition = self.verbatim_if(verbatim, |this| this.formula(&schema.condition))?;
+        if condition.is(false) && !verbatim {
+            return Ok(None);
+        }
+        let (name, effects) = (self.model.spell(&schema.name, &self.scope), self.effects(&schema.effects)?);
+        Ok(Some(Transition::new(name, schema.span, condition, effects)))
+    }
+
+    fn problem(&mut self) -> Result<()> {
+        let model = self.model;
+        self.scope.clear();
+        for schema in &model.constraints {
+            self.span = schema.span;
+            self.for_each_binding(&schema.parameters, &mut |this| {
+                let condition = this.formula(&schema.condition)?;
+                if !condition.is(true) {
+                    let name = model.spell(&schema.name, &this.scope);
+                    this.task.constraints.push(Constraint { name, condition, scope: Scope::Global });
+                }
+                this.count_operators()
+            })?;
+        }
+        for (formula, span) in &model.goal {
+            self.span = *span;
+            let condition = self.verbatim_if(self.explaining, |this| this.formula(formula))?;
+            self.task.goal_parts.push((condition, *span));
+        }
+        let parts = self.task.goal_parts.iter().map(|part| part.0.clone());
+        self.task.goal = Condition::all(parts.chain(self.running.iter().map(|&fact| Condition::Fact(fact, false))));
+        if let Some(metric) = &model.metric {
+            self.span = metric.span;
+            let cases = self.numbers(&metric.term)?.into_iter().map(|(guard, tree)| (guard, Expr::new(tree))).collect();
+            self.task.metric = Some(Metric { maximise: metric.maximise, cases, total_time: self.total_time });
+        }
+        Ok(())
+    }
+}
+
+fn too_large<T>(span: Span, what: impl std::fmt::Display) -> Result<T> {
+    let message = format!("the ground task is too large: {what}");
+    Err(GroundError::Input(Diagnostic::new(crate::pddl::Severity::TooLarge, span, message)))
+}

@@ -1,0 +1,221 @@
+//! Relaxed reachability by joins (Helmert, 2009): a schema is instantiated only with bindings under which the
+//! atoms that its condition needs have been reached. Each new atom is joined with those that came before it.
+
+use super::compiler::{Compiler, Symbol};
+use super::{Instance, Result, SchemaRef};
+use crate::pddl::Span;
+use crate::pddl::model::{Constant, Formula, Model, PredicateId, Term, TypeId};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Joins recurse once for each atom, so any beyond this many are left to the compiled condition.
+const MAX_JOINED: usize = 64;
+
+type Binding = Vec<Option<Constant>>;
+
+struct Rule<'a> {
+    schema: SchemaRef,
+    span: Span,
+    parameters: &'a [TypeId],
+    needs: Vec<(PredicateId, &'a [Term])>,
+}
+
+#[derive(Default)]
+struct Atoms {
+    /// In the order in which they were reached.
+    queue: Vec<(PredicateId, Vec<Constant>)>,
+    seen: FxHashSet<(PredicateId, Vec<Constant>)>,
+    /// The atoms taken from the queue so far: all of a predicate, and those with one argument given.
+    index: FxHashMap<(PredicateId, Option<(usize, Constant)>), Vec<usize>>,
+}
+
+impl Atoms {
+    fn reach(&mut self, predicate: PredicateId, arguments: &[Constant]) {
+        if self.seen.insert((predicate, arguments.to_vec())) {
+            self.queue.push((predicate, arguments.to_vec()));
+        }
+    }
+
+    /// The shortest list that holds every atom that matches.
+    fn candidates(&self, (predicate, terms): (PredicateId, &[Term]), binding: &Binding) -> &[usize] {
+        let known = terms.iter().enumerate().filter_map(|(at, term)| Some((at, resolve(term, binding)?)));
+        let lists = known.map(Some).chain([None]).map(|key| self.index.get(&(predicate, key)));
+        lists.map(|list| list.map_or(&[][..], Vec::as_slice)).min_by_key(|list| list.len()).unwrap_or_default()
+    }
+}
+
+fn resolve(term: &Term, binding: &Binding) -> Option<Constant> {
+    if let Term::Variable(index) = term { binding[*index as usize] } else { term.constant() }
+}
+
+impl<'a> Rule<'a> {
+    fn new(
+        compiler: &Compiler<'a>,
+        schema: SchemaRef,
+        span: Span,
+        parameters: &'a [TypeId],
+        condition: &'a Formula,
+    ) -> Self {
+        let (mut needs, mut pending) = (Vec::new(), vec![condition]);
+        while let Some(formula) = pending.pop() {
+            match formula {
+                Formula::And(parts) => pending.extend(parts),
+                Formula::Atom(id, terms)
+                    if needs.len() < MAX_JOINED
+                        && !compiler.rules.contains_key(id)
+                        && !compiler.model.predicates[id.index()].name.starts_with('@')
+                        && terms.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some()) =>
+                {
+                    needs.push((*id, &terms[..]));
+                }
+                _ => {}
+            }
+        }
+        Self { schema, span, parameters, needs }
+    }
+
+    fn unify(&self, model: &Model, terms: &[Term], arguments: &[Constant], binding: &Binding) -> Option<Binding> {
+        let mut binding = binding.clone();
+        for (term, &argument) in terms.iter().zip(arguments) {
+            match (resolve(term, &binding), term) {
+                (Some(known), _) if known == argument => {}
+                (None, &Term::Variable(index))
+                    if model.types[self.parameters[index as usize].index()].members.contains(argument) =>
+                {
+                    binding[index as usize] = Some(argument);
+                }
+                _ => return None,
+            }
+        }
+        Some(binding)
+    }
+
+    /// Extends a binding over the needs that are not in the set `met`, the most selective first.
+    fn join(
+        &self,
+        compiler: &mut Compiler,
+        atoms: &Atoms,
+        met: u64,
+        binding: Binding,
+        found: &mut Vec<Binding>,
+    ) -> Result<()> {
+        let open = (0..self.needs.len()).filter(|need| met >> need & 1 == 0);
+        let lists = open.map(|need| (need, atoms.candidates(self.needs[need], &binding)));
+        let Some((need, candidates)) = lists.min_by_key(|list| list.1.len()) else {
+            found.push(binding);
+            return compiler.spend(8);
+        };
+        compiler.spend(candidates.len())?;
+        for &atom in candidates {
+            if let Some(extended) = self.unify(compiler.model, self.needs[need].1, &atoms.queue[atom].1, &binding) {
+                self.join(compiler, atoms, met | 1 << need, extended, found)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Explorer {
+    atoms: Atoms,
+    tried: FxHashSet<(SchemaRef, Binding)>,
+    reached: Vec<Instance>,
+    /// How many actions, events and processes have had their effects noted.
+    noted: [usize; 3],
+}
+
+/// The reachable instances. With `steps`, those are the only actions, and are not returned.
+pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Vec<Instance>> {
+    let model = compiler.model;
+    let mut rules = Vec::new();
+    let kinds = [SchemaRef::Process, SchemaRef::Event, SchemaRef::Action].into_iter();
+    for (kind, schemas) in kinds.zip([&model.processes, &model.events, &model.actions]) {
+        for (index, schema) in schemas.iter().enumerate() {
+            rules.push(Rule::new(compiler, kind(index), schema.span, &schema.parameters, &schema.condition));
+        }
+    }
+    for (index, schema) in model.durative_actions.iter().enumerate() {
+        rules.push(Rule::new(compiler, SchemaRef::Durative(index), schema.span, &schema.parameters, &schema.at_start));
+    }
+    rules.retain(|rule| steps.is_none() || matches!(rule.schema, SchemaRef::Process(_) | SchemaRef::Event(_)));
+
+    let mut explorer = Explorer::default();
+    model.initial_facts.iter().for_each(|(id, arguments)| explorer.atoms.reach(*id, arguments));
+    compiler.timed_effects()?;
+    steps.unwrap_or_default().iter().try_for_each(|step| compiler.instance(step))?;
+    explorer.note_effects(compiler);
+    let mut triggers = vec![Vec::new(); model.predicates.len()];
+    for rule in &rules {
+        rule.needs.iter().enumerate().for_each(|(need, atom)| triggers[atom.0.index()].push((rule, need)));
+        if rule.needs.is_empty() {
+            explorer.instantiate(compiler, rule, vec![None; rule.parameters.len()])?;
+        }
+    }
+    let mut next = 0;
+    while let Some((predicate, arguments)) = explorer.atoms.queue.get(next).cloned() {
+        for key in arguments.iter().copied().enumerate().map(Some).chain([None]) {
+            explorer.atoms.index.entry((predicate, key)).or_default().push(next);
+        }
+        next += 1;
+        for &(rule, need) in &triggers[predicate.index()] {
+            let mut found = Vec::new();
+            compiler.span = rule.span;
+            if let Some(binding) = rule.unify(model, rule.needs[need].1, &arguments, &vec![None; rule.parameters.len()])
+            {
+                rule.join(compiler, &explorer.atoms, 1 << need, binding, &mut found)?;
+            }
+            found.into_iter().try_for_each(|binding| explorer.instantiate(compiler, rule, binding))?;
+        }
+    }
+    explorer.reached.sort_by(|a, b| (a.schema, &a.arguments).cmp(&(b.schema, &b.arguments)));
+    Ok(explorer.reached)
+}
+
+impl Explorer {
+    /// Tries every way to complete a binding.
+    fn instantiate(&mut self, compiler: &mut Compiler, rule: &Rule, binding: Binding) -> Result<()> {
+        if !self.tried.insert((rule.schema, binding.clone())) {
+            return Ok(());
+        }
+        let free: Vec<TypeId> =
+            rule.parameters.iter().zip(&binding).filter(|one| one.1.is_none()).map(|one| *one.0).collect();
+        compiler.span = rule.span;
+        compiler.scope.clear();
+        compiler.for_each_binding(&free, &mut |compiler| {
+            let mut chosen = compiler.scope.iter().copied();
+            let arguments = binding.iter().filter_map(|bound| bound.or_else(|| chosen.next())).collect();
+            let instance = Instance { schema: rule.schema, arguments, duration: None };
+            compiler.instance(&instance)?;
+            if self.note_effects(compiler) {
+                self.reached.push(instance);
+            }
+            Ok(())
+        })
+    }
+
+    /// Records what the operators compiled since the last call can change, and says whether there were any.
+    fn note_effects(&mut self, compiler: &mut Compiler) -> bool {
+        let Compiler { task, changes, fact_keys, variable_keys, .. } = compiler;
+        let counts = [task.actions.len(), task.events.len(), task.processes.len()];
+        let [actions, events, processes] = std::mem::replace(&mut self.noted, counts);
+        let transitions =
+            task.actions[actions..].iter_mut().map(|one| &mut one.transition).chain(&mut task.events[events..]);
+        for transition in transitions {
+            // Only the count of operators is needed from here on.
+            transition.condition = Default::default();
+            for effect in std::mem::take(&mut transition.effects) {
+                for key in effect.adds.iter().filter_map(|id| fact_keys[id.index()].as_ref()) {
+                    if let (true, Symbol::Predicate(predicate)) = (changes.added.insert(key.clone()), key.0) {
+                        self.atoms.reach(predicate, &key.1);
+                    }
+                }
+                changes.deleted.extend(effect.deletes.iter().filter_map(|id| fact_keys[id.index()].clone()));
+                changes
+                    .written
+                    .extend(effect.updates.iter().filter_map(|update| variable_keys[update.0.index()].clone()));
+            }
+        }
+        let rates = task.processes[processes..].iter().flat_map(|process| &process.rates);
+        changes.written.extend(rates.filter_map(|rate| variable_keys[rate.0.index()].clone()));
+        counts != [actions, events, processes]
+    }
+}

@@ -1,0 +1,475 @@
+//! A relaxed plan over subgoals that counts repetitions (Scala, Haslum, Thiébaux and Ramirez, 2020; Scala, Saetti,
+//! Serina and Gerevini, 2020). Costs are added up by Dijkstra's algorithm on an AND/OR graph.
+//!
+//! A comparison is achieved by any operator that moves it the right way, repeated as often as the gap needs. If that
+//! effect depends on the state and now points the wrong way, its sign becomes a subgoal in turn.
+
+use super::relaxed::{Formula, Operator, Origin, Relaxed};
+use super::{Estimate, Estimator};
+use crate::task::*;
+use rustc_hash::FxHashMap;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// The signs of effects become subgoals to this depth: a position, its velocity, and that one's acceleration.
+const DEEPEST_SIGN: usize = 2;
+/// The cost of bringing a state-dependent effect from zero up to its usual size.
+const RAMP: f32 = 2.0;
+/// The cost of an event, which is not chosen but is not quite free either.
+const EVENT_COST: f32 = 0.125;
+const MOST_REPETITIONS: f32 = 1e9;
+const NONE: u32 = u32::MAX;
+
+/// The change that an operator makes to a quantity.
+enum Push {
+    Constant(f64),
+    /// An expression, its usual size, and the nodes for its being negative and positive.
+    Varying(Expr, f64, Option<u32>),
+    /// Found by applying the operator, because the quantity is not linear. It has this usual size.
+    Opaque(f64),
+}
+
+struct Achiever {
+    operator: u32,
+    push: Push,
+    /// Applying it again adds nothing.
+    once: bool,
+}
+
+/// A number that subgoals compare with zero.
+struct Quantity {
+    expr: Expr,
+    /// The comparison whose sides it is the difference of. A sign subgoal has none, and no tie band.
+    comparison: Option<ComparisonId>,
+    /// (node, the outcomes that satisfy it)
+    subgoals: Vec<(u32, Signs)>,
+    achievers: Vec<Achiever>,
+}
+
+/// One way to achieve a numeric subgoal in the present state, waiting for up to two nodes.
+#[derive(Clone, Copy)]
+struct Offer {
+    target: u32,
+    operator: u32,
+    sign: u32,
+    repetitions: f32,
+    /// The next offer that waits for the same node.
+    next: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Label {
+    cost: f32,
+    /// For a conjunction, the parts not yet reached.
+    missing: u32,
+    /// The best operator, offer or part.
+    support: u32,
+    /// The first offer that waits for this node.
+    offers: u32,
+    done: bool,
+    needed: bool,
+}
+
+/// Nodes are the atoms, then one conjunction for each operator, and then the rest.
+pub struct Subgoals<'a> {
+    relaxed: &'a Relaxed<'a>,
+    conjunctive: Vec<bool>,
+    parts: Vec<Vec<u32>>,
+    wholes: Vec<Vec<u32>>,
+    /// The conjunctions with no parts.
+    free: Vec<u32>,
+    goal: u32,
+    quantities: Vec<Quantity>,
+    values: Vec<Vec<Expr>>,
+
+    fresh: Vec<Label>,
+    labels: Vec<Label>,
+    offers: Vec<Offer>,
+    queue: BinaryHeap<Reverse<(u32, u32)>>,
+    ready: Vec<u32>,
+    repetitions: Vec<f32>,
+    used: Vec<u32>,
+    scratch: Vec<f64>,
+    helpful: Vec<(ActionId, u32)>,
+    work: u64,
+}
+
+/// The change in a linear quantity under an operator.
+fn net_effect(linear: &Linear, operator: &Operator) -> Option<Tree> {
+    let mut terms = Vec::new();
+    for change in &operator.changes {
+        let Ok(at) = linear.terms.binary_search_by_key(&change.variable, |term| term.0) else { continue };
+        let reset = || Tree::binary(Binary::Subtract, change.value.clone(), Tree::Variable(change.variable));
+        if change.compound && change.increment.is_none() {
+            return None;
+        }
+        terms.push(Tree::binary(
+            Binary::Multiply,
+            Tree::Number(linear.terms[at].1),
+            change.increment.clone().unwrap_or_else(reset),
+        ));
+    }
+    Some(Tree::sum(&terms.iter().collect::<Vec<_>>()))
+}
+
+/// The mean size of the values that are not zero, or 1.
+fn usual(values: impl Iterator<Item = f64>) -> f64 {
+    let sizes = values.map(f64::abs).filter(|&size| size > TIE);
+    let (sum, count) = sizes.fold((0.0, 0.0), |(sum, count), size| (sum + size.ln(), count + 1.0));
+    if count > 0.0 { (sum / count).exp() } else { 1.0 }
+}
+
+impl<'a> Subgoals<'a> {
+    pub fn new(relaxed: &'a Relaxed<'a>, samples: &[State]) -> Self {
+        let (atoms, operators) = (relaxed.atom_count(), &relaxed.operators);
+        let mut this = Self {
+            relaxed,
+            conjunctive: (0..atoms + operators.len()).map(|node| node >= atoms).collect(),
+            parts: vec![Vec::new(); atoms + operators.len()],
+            wholes: vec![Vec::new(); atoms + operators.len()],
+            free: Vec::new(),
+            goal: 0,
+            quantities: Vec::new(),
+            values: operators
+                .iter()
+                .map(|one| one.changes.iter().map(|change| Expr::new(change.value.clone())).collect())
+                .collect(),
+            fresh: Vec::new(),
+            labels: Vec::new(),
+            offers: Vec::new(),
+            queue: BinaryHeap::new(),
+            ready: Vec::new(),
+            repetitions: vec![0.0; relaxed.owners],
+            used: Vec::new(),
+            scratch: relaxed.task.initial.values.clone(),
+            helpful: Vec::new(),
+            work: 0,
+        };
+        for (index, operator) in operators.iter().enumerate() {
+            this.connect((atoms + index) as u32, &operator.formula);
+        }
+        this.goal = this.node(true);
+        this.connect(this.goal, &relaxed.goal);
+        this.find_achievers(samples);
+        let label = |(parts, &conjunctive): (&Vec<u32>, &bool)| {
+            let cost = if conjunctive { 0.0 } else { f32::INFINITY };
+            Label { cost, missing: parts.len() as u32, support: NONE, offers: NONE, done: false, needed: false }
+        };
+        this.fresh = this.parts.iter().zip(&this.conjunctive).map(label).collect();
+        this.free = (0..this.parts.len() as u32)
+            .filter(|&node| this.conjunctive[node as usize] && this.parts[node as usize].is_empty())
+            .collect();
+        this
+    }
+
+    fn node(&mut self, conjunctive: bool) -> u32 {
+        self.conjunctive.push(conjunctive);
+        self.parts.push(Vec::new());
+        self.wholes.push(Vec::new());
+        self.parts.len() as u32 - 1
+    }
+
+    /// Makes a formula a part of a node.
+    fn connect(&mut self, whole: u32, formula: &Formula) {
+        let part = match formula {
+            Formula::Atom(atom) => *atom,
+            Formula::All(parts) | Formula::Any(parts) => {
+                let conjunctive = matches!(formula, Formula::All(_));
+                let node = if conjunctive == self.conjunctive[whole as usize] { whole } else { self.node(conjunctive) };
+                parts.iter().for_each(|part| self.connect(node, part));
+                node
+            }
+        };
+        if part != whole {
+            self.parts[whole as usize].push(part);
+            self.wholes[part as usize].push(whole);
+        }
+    }
+
+    fn find_achievers(&mut self, samples: &[State]) {
+        let (relaxed, mut known, mut depths) = (self.relaxed, FxHashMap::default(), Vec::new());
+        for (literal, node) in relaxed.literals.iter().zip(relaxed.first_literal() as u32..) {
+            let at = *known.entry(literal.comparison).or_insert_with(|| {
+                let expr = relaxed.task.comparison(*literal).difference.clone();
+                self.quantities.push(Quantity {
+                    expr,
+                    comparison: Some(literal.comparison),
+                    subgoals: Vec::new(),
+                    achievers: Vec::new(),
+                });
+                depths.push(0);
+                self.quantities.len() - 1
+            });
+            self.quantities[at].subgoals.push((node, literal.signs));
+        }
+        let mut writers = vec![Vec::new(); relaxed.task.variables.len()];
+        for (operator, index) in relaxed.operators.iter().zip(0..) {
+            operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
+        }
+        let (mut signs, mut next) = (FxHashMap::default(), 0);
+        while let Some(Quantity { expr, .. }) = self.quantities.get(next) {
+            let (expr, variables) = (expr.clone(), expr.tree.variables());
+            let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
+            candidates.sort_unstable();
+            candidates.dedup();
+            for index in candidates {
+                let operator = &relaxed.operators[index as usize];
+                let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
+                    Some(Tree::Number(constant)) => Push::Constant(constant),
+                    Some(tree) => {
+                        let net = Expr::new(tree.clone());
+                        let sign = (depths[next] < DEEPEST_SIGN).then(|| {
+                            *signs.entry(tree).or_insert_with(|| {
+                                let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
+                                let first = subgoals[0].0;
+                                self.quantities.push(Quantity {
+                                    expr: net.clone(),
+                                    comparison: None,
+                                    subgoals,
+                                    achievers: Vec::new(),
+                                });
+                                depths.push(depths[next] + 1);
+                                first
+                            })
+                        });
+                        let size = usual(samples.iter().map(|state| net.value(&state.values)));
+                        Push::Varying(net, size, sign)
+                    }
+                    None => Push::Opaque(usual(samples.iter().map(|state| {
+                        self.scratch.copy_from_slice(&state.values);
+                        opaque_push(&expr, operator, &self.values[index as usize], &state.values, &mut self.scratch)
+                    }))),
+                };
+                let mut relevant =
+                    operator.changes.iter().filter(|change| variables.binary_search(&change.variable).is_ok());
+                let once = relevant
+                    .all(|change| change.increment.is_none() && !change.value.variables().contains(&change.variable));
+                self.quantities[next].achievers.push(Achiever { operator: index, push, once });
+            }
+            next += 1;
+        }
+    }
+
+    /// Marks the numeric subgoals that hold, and lists the offers for the others.
+    fn make_offers(&mut self, state: &State) {
+        let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
+        self.scratch.copy_from_slice(&state.values);
+        for quantity in &self.quantities {
+            let (value, band) = match quantity.comparison {
+                Some(id) => relaxed.task.comparisons[id.index()].measure(&state.values),
+                None => (quantity.expr.value(&state.values), 0.0),
+            };
+            for &(target, signs) in &quantity.subgoals {
+                let slack = if signs.meets(Signs::EQUAL) { VALIDATION_SLACK } else { 0.0 };
+                if signs.meets(Signs::of(value, band + slack)) {
+                    self.labels[target as usize].cost = 0.0;
+                    self.ready.push(target);
+                    continue;
+                }
+                let (gap, tied) = (value.abs(), value.abs() <= band);
+                self.work += 2 * quantity.achievers.len() as u64;
+                for Achiever { operator, push, once } in &quantity.achievers {
+                    let index = *operator as usize;
+                    let (change, usual, sign) = match push {
+                        Push::Constant(change) => (*change, 0.0, None),
+                        Push::Varying(net, usual, sign) => (net.value(&state.values), *usual, *sign),
+                        Push::Opaque(usual) => (
+                            opaque_push(
+                                &quantity.expr,
+                                &relaxed.operators[index],
+                                &self.values[index],
+                                &state.values,
+                                &mut self.scratch,
+                            ),
+                            *usual,
+                            None,
+                        ),
+                    };
+                    // From a tie, `not (= ...)` may leave either way.
+                    let either = tied && signs.meets(Signs::ABOVE) && signs.meets(Signs::BELOW);
+                    let upward = if either {
+                        change >= 0.0
+                    } else if tied {
+                        signs.meets(Signs::ABOVE)
+                    } else {
+                        value < 0.0
+                    };
+                    let progress = if upward { change } else { -change };
+                    let (repetitions, sign) = if value.is_nan() || (change.is_nan() && usual > 0.0) {
+                        (1.0, None)
+                    } else if usual == 0.0 && progress > 0.0 {
+                        ((gap / progress) as f32, None)
+                    } else if usual == 0.0 {
+                        continue;
+                    } else if *once && progress >= gap {
+                        (1.0, None)
+                    } else {
+                        let ramped = (gap / usual) as f32 + RAMP * (1.0 - (progress / usual).clamp(0.0, 1.0) as f32);
+                        let steady = if progress > 0.0 && !once { (gap / progress) as f32 } else { f32::INFINITY };
+                        let penalty = if *once { 4.0 } else { 1.0 };
+                        (
+                            steady.min(penalty * ramped.max(f32::from(*once))),
+                            sign.filter(|_| progress <= 0.0 && !either),
+                        )
+                    };
+                    let least = if relaxed.operators[index].origin == Origin::Process { 1e-6 } else { 1.0 };
+                    let repetitions = (repetitions + if signs.meets(Signs::EQUAL) { 0.0 } else { 1e-3 })
+                        .clamp(least, MOST_REPETITIONS);
+                    let waiting = &mut self.labels[(first_operator + operator) as usize].offers;
+                    let sign = sign.map_or(NONE, |negative| negative + u32::from(upward));
+                    self.offers.push(Offer { target, operator: *operator, sign, repetitions, next: *waiting });
+                    *waiting = self.offers.len() as u32 - 1;
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn improve(&mut self, node: u32, cost: f32, support: u32) {
+        let label = &mut self.labels[node as usize];
+        if cost < label.cost {
+            (label.cost, label.support) = (cost, support);
+            self.queue.push(Reverse((cost.to_bits(), node)));
+        }
+    }
+
+    fn unit_cost(&self, operator: u32) -> f32 {
+        if self.relaxed.operators[operator as usize].origin == Origin::Consequence { EVENT_COST } else { 1.0 }
+    }
+
+    /// Passes a node's final cost on to all that depends on it. A conjunction passes its own on as soon as it is whole.
+    fn close(&mut self, node: u32) {
+        let Label { cost, offers, done, .. } = self.labels[node as usize];
+        if done {
+            return;
+        }
+        self.labels[node as usize].done = true;
+        self.work += 1 + self.wholes[node as usize].len() as u64 / 2;
+        for at in 0..self.wholes[node as usize].len() {
+            let whole = self.wholes[node as usize][at];
+            if self.conjunctive[whole as usize] {
+                let label = &mut self.labels[whole as usize];
+                (label.cost, label.missing) = (label.cost + cost, label.missing - 1);
+                self.ready.extend((label.missing == 0).then_some(whole));
+            } else {
+                self.improve(whole, cost, node);
+            }
+        }
+        let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
+        if let Some(operator) = node.checked_sub(first_operator).filter(|&at| (at as usize) < relaxed.operators.len()) {
+            for &atom in &relaxed.operators[operator as usize].achieves {
+                self.improve(atom, cost + self.unit_cost(operator), operator);
+            }
+        }
+        let mut at = offers;
+        while let Some(&Offer { target, operator, sign, repetitions, next }) = self.offers.get(at as usize) {
+            match self.labels.get_mut(sign as usize) {
+                Some(label) if !label.done => self.offers[at as usize].next = std::mem::replace(&mut label.offers, at),
+                label => {
+                    let before =
+                        label.map_or(0.0, |label| label.cost) + self.labels[(first_operator + operator) as usize].cost;
+                    self.improve(target, before + repetitions, at);
+                }
+            }
+            at = next;
+        }
+    }
+
+    /// Follows the best supports back from the goal, and counts each transition as often as any subgoal needs it.
+    fn extract(&mut self) -> f32 {
+        let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
+        self.ready.clear();
+        self.ready.push(self.goal);
+        while let Some(node) = self.ready.pop() {
+            let Label { cost, support, needed, .. } = self.labels[node as usize];
+            if needed || cost == 0.0 {
+                continue;
+            }
+            self.labels[node as usize].needed = true;
+            let (operator, repetitions) = match &self.parts[node as usize][..] {
+                [] if (node as usize) < relaxed.first_literal() => (support, 1.0),
+                [] => {
+                    let Offer { operator, sign, repetitions, .. } = self.offers[support as usize];
+                    self.ready.extend((sign != NONE).then_some(sign));
+                    (operator, repetitions)
+                }
+                parts => {
+                    self.ready.extend(if self.conjunctive[node as usize] {
+                        parts
+                    } else {
+                        std::slice::from_ref(&support)
+                    });
+                    continue;
+                }
+            };
+            self.ready.push(first_operator + operator);
+            let count = &mut self.repetitions[relaxed.operators[operator as usize].owner as usize];
+            *count = count.max(repetitions);
+            self.used.push(operator);
+        }
+        let mut steps = 0.0;
+        for operator in self.used.drain(..) {
+            let Operator { origin, owner, .. } = relaxed.operators[operator as usize];
+            let count = std::mem::take(&mut self.repetitions[owner as usize]);
+            steps += if origin == Origin::Consequence {
+                count.min(1.0) * EVENT_COST
+            } else {
+                (count - 1e-4).ceil().max(0.0)
+            };
+            if let (Origin::Action(action), true) =
+                (origin, count > 0.0 && self.labels[(first_operator + operator) as usize].cost == 0.0)
+            {
+                self.helpful.push((action, (count - 1e-4).ceil() as u32));
+            }
+        }
+        steps
+    }
+}
+
+/// The change in an expression when an operator is applied. `scratch` equals `values` before and after.
+fn opaque_push(expr: &Expr, operator: &Operator, new_values: &[Expr], values: &[f64], scratch: &mut [f64]) -> f64 {
+    let targets = || operator.changes.iter().map(|change| change.variable.index());
+    targets().zip(new_values).for_each(|(at, value)| scratch[at] = value.value(values));
+    let change = match operator.origin {
+        // A process can stop at any time, so it is the slope that counts, and not where a whole step would end.
+        Origin::Process => {
+            expr.evaluate(|id| Dual { value: values[id.index()], slope: scratch[id.index()] - values[id.index()] })
+                .slope
+        }
+        _ => expr.value(scratch) - expr.value(values),
+    };
+    targets().for_each(|at| scratch[at] = values[at]);
+    change
+}
+
+impl Estimator for Subgoals<'_> {
+    fn estimate(&mut self, state: &State) -> Estimate {
+        self.labels.clone_from(&self.fresh);
+        self.offers.clear();
+        self.queue.clear();
+        self.helpful.clear();
+        self.ready.clone_from(&self.free);
+        self.work += (10 + self.labels.len() / 4 + 2 * self.quantities.len()) as u64;
+        for fact in 0..self.relaxed.task.facts.len() {
+            let atom = 2 * fact + usize::from(state.facts.get(fact));
+            self.labels[atom].cost = 0.0;
+            self.ready.push(atom as u32);
+        }
+        self.make_offers(state);
+        while !self.labels[self.goal as usize].done {
+            match self.ready.pop().or_else(|| self.queue.pop().map(|entry| entry.0.1)) {
+                Some(node) => self.close(node),
+                None => return Estimate::DeadEnd,
+            }
+        }
+        Estimate::Finite { steps: self.extract(), distance: self.labels[self.goal as usize].cost.min(f32::MAX) }
+    }
+
+    fn helpful(&self) -> &[(ActionId, u32)] {
+        &self.helpful
+    }
+
+    fn work(&self) -> u64 {
+        self.work
+    }
+}

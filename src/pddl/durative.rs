@@ -1,0 +1,157 @@
+//! Durative actions: conditions and effects are sorted by when they apply.
+
+use super::effects::time_degree;
+use super::formulas::{every, relation};
+use super::model::*;
+use super::reader::Reader;
+use super::tree::Node;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Timing {
+    Start,
+    During,
+    End,
+}
+
+/// One list for each `Timing`.
+type Timed<T> = [Vec<T>; 3];
+
+fn merged<T>(parts: Vec<Timed<T>>) -> Timed<T> {
+    let mut all = Timed::default();
+    for part in parts {
+        all.iter_mut().zip(part).for_each(|(list, more)| list.extend(more));
+    }
+    all
+}
+
+/// Each list that is not empty, made into one item by `wrap`.
+fn wrapped<T>(lists: Timed<T>, wrap: impl Fn(Vec<T>) -> T) -> Timed<T> {
+    lists.map(|list| if list.is_empty() { list } else { vec![wrap(list)] })
+}
+
+fn only<T>(timing: Timing, items: Vec<T>) -> Timed<T> {
+    let mut lists = Timed::default();
+    lists[timing as usize] = items;
+    lists
+}
+
+impl Reader {
+    /// `(at start BODY)`, `(over all BODY)` or `(at end BODY)`.
+    pub fn timing<'a>(&self, node: &'a Node) -> Option<(Timing, &'a Node)> {
+        let (head, [when, body]) = node.form()? else { return None };
+        body.list()?;
+        match (head, when.word()?) {
+            ("at", "start") => Some((Timing::Start, body)),
+            ("over", "all") => Some((Timing::During, body)),
+            ("at", "end") => Some((Timing::End, body)),
+            _ => None,
+        }
+    }
+
+    pub fn durative_action(&mut self, node: &Node, body: &[Node]) -> Option<()> {
+        let (name, span, [parameters, duration, condition, effect]) =
+            self.fields(node, body, [":parameters", ":duration", ":condition", ":effect"])?;
+        self.check_action_name(&name, span);
+        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list));
+        let duration = match duration {
+            Some(node) => every(node.conjuncts().into_iter().map(|part| self.duration_bound(part))),
+            None => self.error(span, format!("`{name}` has no `:duration`")),
+        };
+        self.context.duration = true;
+        let conditions = condition.map_or(Some(Timed::default()), |node| self.timed_conditions(node));
+        let effects = effect.map_or(Some(Timed::default()), |node| self.timed_effects(node));
+        let ([at_start, over_all, mut at_end], [start_effects, flows, end_effects]) = (conditions?, effects?);
+        let mut bounds = Vec::new();
+        for (timing, relation, term) in duration? {
+            match timing {
+                Timing::End => at_end.push(Formula::Compare(relation, Term::Duration, term)),
+                _ => bounds.push((relation, term)),
+            }
+        }
+        self.model.durative_actions.push(DurativeSchema {
+            name,
+            parameters: parameters?,
+            duration: bounds,
+            at_start: Formula::And(at_start),
+            over_all: Formula::And(over_all),
+            at_end: Formula::And(at_end),
+            start_effects,
+            flows,
+            end_effects,
+            span,
+        });
+        Some(())
+    }
+
+    fn duration_bound(&mut self, node: &Node) -> Option<(Timing, Relation, Term)> {
+        let (timing, node) = self.timing(node).unwrap_or((Timing::Start, node));
+        let is_duration = |side: &Node| side.word() == Some("?duration");
+        match node.form().and_then(|(head, sides)| Some((relation(head)?, sides))) {
+            Some((relation, [left, right])) if is_duration(left) => Some((timing, relation, self.number(right)?)),
+            Some((relation, [left, right])) if is_duration(right) => {
+                Some((timing, relation.mirrored(), self.number(left)?))
+            }
+            _ => self.error(node.span, "expected a bound such as `(= ?duration 5)` or `(<= ?duration 5)`"),
+        }
+    }
+
+    fn timed_conditions(&mut self, node: &Node) -> Option<Timed<Formula>> {
+        let parts = node.conjuncts().into_iter().map(|part| match (self.timing(part), part.form()) {
+            (Some((timing, body)), _) => Some(only(timing, vec![self.formula(body)?])),
+            (_, Some(("forall", _))) => {
+                let (types, lists) = self.quantified(part, Self::timed_conditions)?;
+                Some(wrapped(lists, |list| Formula::Forall(types.clone(), Box::new(Formula::And(list)))))
+            }
+            (_, Some(("preference", _))) => self.unsupported(part.head_span(), "`preference`"),
+            _ => self.error(part.span, "expected `(at start ...)`, `(over all ...)` or `(at end ...)`"),
+        });
+        every(parts).map(merged)
+    }
+
+    fn timed_effects(&mut self, node: &Node) -> Option<Timed<Effect>> {
+        let parts = node.conjuncts().into_iter().map(|part| match (self.timing(part), part.form()) {
+            (Some((timing, body)), _) => Some(only(timing, self.effects(body, timing == Timing::During)?)),
+            (_, Some(("forall", _))) => {
+                let (types, lists) = self.quantified(part, Self::timed_effects)?;
+                Some(wrapped(lists, |list| Effect::Forall(types.clone(), list)))
+            }
+            (_, Some(("when", _))) => self.timed_when(part),
+            (_, Some(("increase" | "decrease", [_, change]))) if time_degree(change) != Some(0) => {
+                Some(only(Timing::During, self.effects(part, true)?))
+            }
+            _ => self.error(part.span, "expected `(at start ...)`, `(at end ...)` or a continuous effect with `#t`"),
+        });
+        every(parts).map(merged)
+    }
+
+    /// A condition read at the start is remembered for later effects by a fact of its own.
+    fn timed_when(&mut self, node: &Node) -> Option<Timed<Effect>> {
+        let [condition, body] = self.exactly(node)?;
+        let is_timed = |part: &&Node| self.timing(part).is_some();
+        if !condition.conjuncts().iter().any(is_timed) {
+            let (condition, lists) = (self.formula(condition), self.timed_effects(body));
+            let (condition, lists) = (condition?, lists?);
+            return Some(wrapped(lists, |list| Effect::When(condition.clone(), list)));
+        }
+        let (conditions, effects) = (self.timed_conditions(condition), self.timed_effects(body));
+        let ([at_start, over_all, mut at_end], [mut first, mut flows, mut last]) = (conditions?, effects?);
+        if !over_all.is_empty() {
+            return self.unsupported(condition.span, "`over all` in the condition of an effect");
+        }
+        if !at_end.is_empty() && first.len() + flows.len() > 0 {
+            return self.error(node.span, "an effect cannot depend on a condition that is read after it");
+        }
+        let mut forget = None;
+        if !at_start.is_empty() && flows.len() + last.len() > 0 {
+            let types = self.scope.iter().map(|bound| bound.1).collect();
+            let latch = self.declare_predicate(&format!("#when-{}", node.span.start), types, node.span);
+            let arguments: Vec<Term> = (0..self.scope.len() as u32).map(Term::Variable).collect();
+            first.push(Effect::Add(latch, arguments.clone()));
+            flows = vec![Effect::When(Formula::Atom(latch, arguments.clone()), flows)];
+            at_end.push(Formula::Atom(latch, arguments.clone()));
+            forget = Some(Effect::Delete(latch, arguments));
+        }
+        last = [Effect::When(Formula::And(at_end), last)].into_iter().chain(forget).collect();
+        Some([vec![Effect::When(Formula::And(at_start), first)], flows, last])
+    }
+}

@@ -1,0 +1,22 @@
+//! The front end: bytes to text, text to a located tree, and the tree to a typed, lifted model.
+//!
+//! Reading never stops at the first fault: each stage reports what it finds and goes on with what is left.
+
+mod declarations;
+mod diagnostic;
+mod durative;
+mod effects;
+mod formulas;
+pub mod model;
+mod operators;
+mod problem;
+mod reader;
+mod recursion;
+mod source;
+mod tree;
+mod visit;
+
+pub use diagnostic::{Diagnostic, Severity, closest};
+pub use reader::read;
+pub use source::{Source, Span};
+pub use tree::canonical;

@@ -1,0 +1,243 @@
+//! Reading a domain and a problem: finds their sections, and takes them in the order in which names depend on
+//! each other, whatever their order in the files.
+
+use super::model::*;
+use super::tree::{self, Node};
+use super::{Diagnostic, Severity, Source, Span, closest};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+const DOMAIN_SECTIONS: &[&str] = &[
+    ":requirements",
+    ":types",
+    ":constants",
+    ":predicates",
+    ":functions",
+    ":action",
+    ":durative-action",
+    ":process",
+    ":event",
+    ":constraint",
+    ":constraints",
+    ":derived",
+    ":bounds",
+];
+const PROBLEM_SECTIONS: &[&str] =
+    &[":domain", ":requirements", ":objects", ":init", ":goal", ":metric", ":constraints", ":bounds"];
+
+/// Each suggestion is a pass over all names, so a file with thousands of faults gets only this many.
+const MOST_SUGGESTIONS: usize = 300;
+
+/// The model, unless there is an error, and every diagnostic. The domain is file 0 and the problem is file 1.
+pub fn read(domain: &Source, problem: Option<&Source>) -> (Option<Model>, Vec<Diagnostic>) {
+    let mut reader = Reader { has_problem: problem.is_some(), ..Reader::default() };
+    let domain = tree::parse(domain, 0, &mut reader.diagnostics);
+    let problem = problem.and_then(|problem| tree::parse(problem, 1, &mut reader.diagnostics));
+    if let Some(domain) = &domain {
+        reader.files(domain, problem.as_deref());
+    }
+    let sound = reader.diagnostics.iter().all(|diagnostic| diagnostic.severity == Severity::Warning);
+    (sound.then_some(reader.model), reader.diagnostics)
+}
+
+#[derive(Default)]
+pub struct Reader {
+    pub model: Model,
+    pub diagnostics: Vec<Diagnostic>,
+    pub has_problem: bool,
+    pub types: FxHashMap<String, TypeId>,
+    pub parents: Vec<Vec<TypeId>>,
+    pub objects: FxHashMap<String, ObjectId>,
+    pub object_types: Vec<Vec<TypeId>>,
+    pub predicates: FxHashMap<String, PredicateId>,
+    pub functions: FxHashMap<String, FunctionId>,
+    /// The names of the functions that `:init` sets, declared or not.
+    pub initialised: FxHashSet<String>,
+    /// The names of the functions that an effect changes, declared or not.
+    pub written: FxHashSet<String>,
+    pub derived: FxHashSet<PredicateId>,
+    pub action_names: FxHashSet<String>,
+    pub scope: Vec<(String, TypeId)>,
+    pub context: Context,
+    warned: FxHashSet<String>,
+}
+
+/// Which special terms may appear.
+#[derive(Clone, Copy, Default)]
+pub struct Context {
+    pub duration: bool,
+    pub rate: bool,
+    pub metric: bool,
+}
+
+/// A section's node, keyword and body.
+pub type Section<'a> = (&'a Node, &'a str, &'a [Node]);
+
+fn defines<'a>(nodes: &'a [Node], kind: &str) -> Option<(usize, &'a [Node])> {
+    nodes.iter().enumerate().find_map(|(at, node)| match node.form()? {
+        ("define", body) if body.first()?.form()?.0 == kind => Some((at, body)),
+        _ => None,
+    })
+}
+
+impl Reader {
+    fn report(&mut self, severity: Severity, span: Span, message: String) {
+        self.diagnostics.push(Diagnostic::new(severity, span, message));
+    }
+
+    /// Reports an error. The result is always `None`, for the caller to return.
+    pub fn error<T>(&mut self, span: Span, message: impl Into<String>) -> Option<T> {
+        self.report(Severity::Error, span, message.into());
+        None
+    }
+
+    pub fn unsupported<T>(&mut self, span: Span, what: impl std::fmt::Display) -> Option<T> {
+        self.report(Severity::Unsupported, span, format!("{what} is not supported"));
+        None
+    }
+
+    /// Warns, unless the same has been said before.
+    pub fn warn(&mut self, span: Span, message: impl Into<String>) {
+        let message = message.into();
+        if self.warned.insert(message.clone()) {
+            self.report(Severity::Warning, span, message);
+        }
+    }
+
+    /// Reports a name that means nothing here, with the one that was probably meant.
+    pub fn unknown<T>(&mut self, span: Span, kind: &str, name: &str, meant: Option<String>) -> Option<T> {
+        let mut diagnostic = Diagnostic::new(Severity::Error, span, format!("unknown {kind} `{name}`"));
+        diagnostic.suggest(meant);
+        self.diagnostics.push(diagnostic);
+        None
+    }
+
+    pub fn nearest<V>(&self, name: &str, table: &FxHashMap<String, V>, keywords: &[&str]) -> Option<String> {
+        let names = table.keys().map(String::as_str).chain(keywords.iter().copied());
+        (self.diagnostics.len() < MOST_SUGGESTIONS).then(|| closest(name, names).map(str::to_owned))?
+    }
+
+    /// A misspelt keyword is an error. Any other belongs to some language that is not read here.
+    pub fn unknown_keyword(&mut self, span: Span, keyword: &str, known: &[&str]) -> Option<()> {
+        match closest(keyword, known.iter().copied()) {
+            None if keyword.starts_with(':') => self.unsupported(span, format!("`{keyword}`")),
+            meant => self.unknown(span, "keyword", keyword, meant.map(str::to_owned)),
+        }
+    }
+
+    /// The arguments of a form that takes exactly `N`.
+    pub fn exactly<'a, const N: usize>(&mut self, node: &'a Node) -> Option<&'a [Node; N]> {
+        let (head, arguments) = node.form()?;
+        arguments.try_into().ok().or_else(|| self.wrong_arity(node.span, head, N, arguments.len()))
+    }
+
+    pub fn wrong_arity<T>(&mut self, span: Span, name: &str, wanted: usize, found: usize) -> Option<T> {
+        self.error(span, format!("`{name}` takes {wanted} argument{}, not {found}", if wanted == 1 { "" } else { "s" }))
+    }
+
+    fn files(&mut self, domain: &[Node], problem: Option<&[Node]>) {
+        if let (None, Some((_, body))) = (defines(domain, "domain"), defines(domain, "problem")) {
+            let swapped = problem.is_some_and(|problem| defines(problem, "domain").is_some());
+            let fault = if swapped { "the domain and problem arguments are swapped" } else { "the domain comes first" };
+            self.error::<()>(body[0].span, format!("this file is a problem: {fault}"));
+            return;
+        }
+        let Some((name, _, domain)) = self.definition(domain, 0, "domain", DOMAIN_SECTIONS) else { return };
+        self.model.domain_name = name;
+        let problem = problem.and_then(|nodes| self.definition(nodes, 1, "problem", PROBLEM_SECTIONS));
+        self.has_problem = problem.is_some();
+        let mut sections = domain;
+        if let Some((name, span, problem)) = problem {
+            self.model.problem_name = name;
+            if !problem.iter().any(|section| section.1 == ":goal") {
+                self.error::<()>(span, "the problem has no `:goal`");
+            }
+            sections.extend(problem);
+        }
+        self.sections(&sections);
+    }
+
+    /// The name, its place and the sections of the file's `(define (KIND name) ...)`.
+    fn definition<'a>(
+        &mut self,
+        nodes: &'a [Node],
+        file: u8,
+        kind: &str,
+        known: &[&str],
+    ) -> Option<(String, Span, Vec<Section<'a>>)> {
+        let Some((at, body)) = defines(nodes, kind) else { return self.no_definition(nodes, file, kind) };
+        let name = match body[0].form() {
+            Some((_, [name])) => name.word().unwrap_or(kind).to_owned(),
+            _ => return self.error(body[0].span, format!("expected `({kind} NAME)`")),
+        };
+        let is_definition = |node: &Node| matches!(node.form(), Some(("define", _)));
+        if let Some((again, _)) = defines(&nodes[at + 1..], kind) {
+            self.error::<()>(nodes[at + 1 + again].span, format!("the file defines a second {kind}"));
+        }
+        for node in nodes[..at].iter().filter(|node| !is_definition(node)) {
+            self.warn(node.span, "text before `(define` is ignored");
+        }
+        let trailing: Vec<&Node> = nodes[at + 1..].iter().take_while(|node| !is_definition(node)).collect();
+        if let Some(first) = trailing.first().filter(|node| node.list().is_some()) {
+            self.warn(first.span, "a stray parenthesis ends the definition before this; it is read as part of it");
+        }
+        let mut sections = Vec::new();
+        for node in body[1..].iter().chain(trailing) {
+            match node.form() {
+                Some((keyword, body)) if known.contains(&keyword) => sections.push((node, keyword, body)),
+                Some((keyword, _)) if DOMAIN_SECTIONS.contains(&keyword) || PROBLEM_SECTIONS.contains(&keyword) => {
+                    self.error::<()>(node.head_span(), format!("`{keyword}` does not belong in a {kind}"));
+                }
+                Some((keyword, _)) => drop(self.unknown_keyword(node.head_span(), keyword, known)),
+                None => drop(self.error::<()>(node.span, "expected a section; is there a `)` too many before this?")),
+            }
+        }
+        Some((name, body[0].span, sections))
+    }
+
+    fn no_definition<T>(&mut self, nodes: &[Node], file: u8, kind: &str) -> Option<T> {
+        let first = nodes.first();
+        if let Some((node, (head, body))) = first.and_then(|node| Some((node, node.form()?))) {
+            let inner = body.first().and_then(|inner| Some((inner.head_span(), inner.form()?.0, kind)));
+            for (span, word, wanted) in [(node.head_span(), head, "define")].into_iter().chain(inner) {
+                if let Some(meant) = closest(word, [wanted]) {
+                    return self.unknown(span, "keyword", word, Some(meant.to_owned()));
+                }
+            }
+        }
+        let span = first.map_or(Span::new(file, 0, 0), |node| node.span);
+        self.error(span, format!("expected `(define ({kind} NAME) ...)`"))
+    }
+
+    fn sections(&mut self, sections: &[Section]) {
+        let all = |keywords: &'static [&'static str]| sections.iter().filter(move |one| keywords.contains(&one.1));
+        self.declare_type("object");
+        all(&[":requirements"]).for_each(|section| self.requirements(section.2));
+        all(&[":types"]).for_each(|section| self.type_declarations(section.2));
+        all(&[":bounds"]).flat_map(|section| section.2).for_each(|entry| _ = self.bounds(entry));
+        all(&[":constants", ":objects"]).for_each(|section| self.object_declarations(section.2));
+        self.populate_types();
+        all(&[":predicates"]).flat_map(|section| section.2).for_each(|entry| _ = self.predicate_declaration(entry));
+        all(&[":functions"]).for_each(|section| self.function_declarations(section.2));
+        sections.iter().for_each(|section| self.note_writes(section.0, section.1 == ":init"));
+        all(&[":derived"]).for_each(|section| _ = self.derived_head(section.0));
+        for &(node, keyword, body) in sections {
+            self.scope.clear();
+            self.context = Context::default();
+            match keyword {
+                ":action" | ":process" | ":event" | ":constraint" => self.schema(node, keyword, body),
+                ":durative-action" => self.durative_action(node, body),
+                ":derived" => self.derivation(node),
+                ":constraints" => self.trajectory_constraints(body),
+                ":domain" => self.domain_reference(node),
+                ":goal" => self.goal(node),
+                ":metric" => self.metric(node),
+                _ => None,
+            };
+        }
+        self.scope.clear();
+        self.context = Context::default();
+        self.initial_state(all(&[":init"]).flat_map(|section| section.2));
+        self.start_counters_at_zero();
+        self.stratify();
+    }
+}

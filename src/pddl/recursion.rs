@@ -1,0 +1,67 @@
+//! Derived predicates: their rules, and the strata of those that are recursive.
+
+use super::model::*;
+use super::reader::Reader;
+use super::tree::Node;
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::EdgeRef;
+
+/// Each predicate that a formula reads, and whether it does so under an even number of negations.
+fn reads(formula: &Formula, positive: bool, found: &mut impl FnMut(PredicateId, bool)) {
+    match formula {
+        Formula::And(parts) | Formula::Or(parts) => parts.iter().for_each(|part| reads(part, positive, found)),
+        Formula::Not(inner) => reads(inner, !positive, found),
+        Formula::Forall(_, body) | Formula::Exists(_, body) => reads(body, positive, found),
+        Formula::Atom(id, _) => found(*id, positive),
+        Formula::Compare(..) | Formula::Same(..) => {}
+    }
+}
+
+impl Reader {
+    pub fn derived_head(&mut self, node: &Node) -> Option<()> {
+        let head = node.form()?.1.first()?;
+        if !self.predicates.contains_key(head.form()?.0) {
+            self.predicate_declaration(head)?;
+        }
+        self.derived.insert(*self.predicates.get(head.form()?.0)?);
+        Some(())
+    }
+
+    pub fn derivation(&mut self, node: &Node) -> Option<()> {
+        let [head, body] = self.exactly(node)?;
+        let Some((name, variables)) = head.form() else { return self.error(head.span, "expected `(NAME VARIABLES)`") };
+        let (predicate, parameters) = (*self.predicates.get(name)?, self.bind(variables));
+        let arity = self.model.predicates[predicate.index()].parameters.len();
+        if arity != parameters.len() {
+            return self.wrong_arity(head.span, name, arity, parameters.len());
+        }
+        let body = self.formula(body)?;
+        self.model.derivations.push(Derivation { predicate, parameters, body, stratum: None, span: head.span });
+        Some(())
+    }
+
+    pub fn stratify(&mut self) {
+        let mut graph = DiGraph::<(), bool>::new();
+        let nodes: Vec<NodeIndex> = self.model.predicates.iter().map(|_| graph.add_node(())).collect();
+        for rule in &self.model.derivations {
+            reads(&rule.body, true, &mut |id, positive| {
+                graph.add_edge(nodes[rule.predicate.index()], nodes[id.index()], positive);
+            });
+        }
+        // Components come in reverse topological order, so each follows those that it reads.
+        let mut rank = vec![0; nodes.len()];
+        for (index, component) in petgraph::algo::kosaraju_scc(&graph).iter().enumerate() {
+            component.iter().for_each(|node| rank[node.index()] = index as u32);
+        }
+        for index in 0..self.model.derivations.len() {
+            let Derivation { predicate, span, .. } = self.model.derivations[index];
+            let own = rank[predicate.index()];
+            let cyclic = graph.edges(nodes[predicate.index()]).filter(|edge| rank[edge.target().index()] == own);
+            let signs: Vec<bool> = cyclic.map(|edge| *edge.weight()).collect();
+            if signs.contains(&false) {
+                self.error::<()>(span, "this predicate is derived from its own negation");
+            }
+            self.model.derivations[index].stratum = (!signs.is_empty()).then_some(own);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Walks over the lifted model.
+
+use super::model::*;
+use std::collections::BTreeSet;
+
+type Visit<'a> = &'a mut dyn FnMut(&Term);
+
+fn in_term(term: &Term, visit: Visit) {
+    visit(term);
+    match term {
+        Term::Function(_, arguments) => arguments.iter().for_each(|argument| in_term(argument, visit)),
+        Term::Unary(_, operand) => in_term(operand, visit),
+        Term::Binary(_, left, right) => [left, right].into_iter().for_each(|side| in_term(side, visit)),
+        _ => {}
+    }
+}
+
+fn in_formula(formula: &Formula, visit: Visit) {
+    match formula {
+        Formula::And(parts) | Formula::Or(parts) => parts.iter().for_each(|part| in_formula(part, visit)),
+        Formula::Not(inner) | Formula::Forall(_, inner) | Formula::Exists(_, inner) => in_formula(inner, visit),
+        Formula::Atom(_, terms) => terms.iter().for_each(|term| in_term(term, visit)),
+        Formula::Compare(_, left, right) | Formula::Same(left, right) => {
+            [left, right].into_iter().for_each(|side| in_term(side, visit))
+        }
+    }
+}
+
+/// The terms that an effect reads itself, without those of the effects inside it.
+fn in_effect(effect: &Effect, visit: Visit) {
+    match effect {
+        Effect::Add(_, terms) | Effect::Delete(_, terms) => terms.iter().for_each(|term| in_term(term, visit)),
+        Effect::Update(_, _, terms, value) | Effect::Flow(_, terms, value) => {
+            terms.iter().chain([value]).for_each(|term| in_term(term, visit))
+        }
+        Effect::When(condition, _) => in_formula(condition, visit),
+        Effect::Forall(..) => {}
+    }
+}
+
+fn walk(effect: &Effect, visit: &mut impl FnMut(&Effect)) {
+    visit(effect);
+    if let Effect::When(_, inner) | Effect::Forall(_, inner) = effect {
+        inner.iter().for_each(|one| walk(one, visit));
+    }
+}
+
+impl Model {
+    /// Visits every effect, and those inside it.
+    pub fn for_each_effect(&self, visit: &mut impl FnMut(&Effect)) {
+        let plain = self.actions.iter().chain(&self.processes).chain(&self.events).flat_map(|schema| &schema.effects);
+        let durative = self.durative_actions.iter().flat_map(|one| [&one.start_effects, &one.flows, &one.end_effects]);
+        let timed = self.timed.iter().map(|timed| &timed.effect);
+        plain.chain(durative.flatten()).chain(timed).for_each(|effect| walk(effect, visit));
+    }
+
+    pub fn functions_read(&self) -> BTreeSet<FunctionId> {
+        let mut read = BTreeSet::new();
+        let mut note = |term: &Term| read.extend(if let Term::Function(id, _) = term { Some(*id) } else { None });
+        let schemas = [&self.actions, &self.processes, &self.events, &self.constraints].into_iter().flatten();
+        let durative = self.durative_actions.iter().flat_map(|one| [&one.at_start, &one.over_all, &one.at_end]);
+        let others = self.derivations.iter().map(|rule| &rule.body).chain(self.goal.iter().map(|part| &part.0));
+        schemas
+            .map(|schema| &schema.condition)
+            .chain(durative)
+            .chain(others)
+            .for_each(|formula| in_formula(formula, &mut note));
+        let bounds = self.durative_actions.iter().flat_map(|one| &one.duration).map(|bound| &bound.1);
+        bounds.chain(self.metric.iter().map(|metric| &metric.term)).for_each(|term| in_term(term, &mut note));
+        self.for_each_effect(&mut |effect| in_effect(effect, &mut note));
+        read
+    }
+}
+
+impl DurativeSchema {
+    /// Whether `?duration` is read before the action ends.
+    pub fn needs_duration_early(&self) -> bool {
+        let mut needed = false;
+        let mut note = |term: &Term| needed |= *term == Term::Duration;
+        [&self.at_start, &self.over_all].into_iter().for_each(|formula| in_formula(formula, &mut note));
+        self.start_effects
+            .iter()
+            .chain(&self.flows)
+            .for_each(|effect| walk(effect, &mut |one| in_effect(one, &mut note)));
+        needed
+    }
+}

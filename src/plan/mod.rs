@@ -1,0 +1,83 @@
+//! Plans: as users see them, by name, and as the simulator runs them, by id.
+
+mod reader;
+mod resolve;
+mod schedule;
+
+pub(crate) use reader::read;
+pub(crate) use resolve::instances;
+pub(crate) use schedule::{Entry, Schedule, Timeline};
+
+use std::fmt;
+
+/// One action of a [`Plan`].
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Step {
+    /// When it is applied, or started.
+    pub time: f64,
+    /// The action's name, in lower case.
+    pub action: String,
+    /// Its arguments, in lower case.
+    pub arguments: Vec<String>,
+    /// The duration of a durative action.
+    pub duration: Option<f64>,
+}
+
+impl Step {
+    /// `(action argument ...)`
+    pub fn name(&self) -> String {
+        format!("({}{})", self.action, self.arguments.iter().map(|argument| format!(" {argument}")).collect::<String>())
+    }
+}
+
+/// Timed actions, and the time at which the goal holds. `Display` writes the plan file, and `FromStr` reads one.
+///
+/// ```
+/// let plan: hyplan::Plan = "0.5: (Heat t1) [4]".parse()?;
+/// assert_eq!(plan.to_string(), "0.5: (heat t1) [4.0]\n; end-time: 4.5\n");
+/// # Ok::<(), hyplan::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// Steps with the same time apply in this order.
+    pub steps: Vec<Step>,
+    /// When the plan ends. It can be later than every step.
+    pub end_time: f64,
+    /// The value of the task's metric, or else the end time, as the planner found it.
+    pub cost: Option<f64>,
+    /// The Δmin under which the plan goes through a sliding mode, if it does.
+    pub delta_min: Option<f64>,
+    /// The planner was told not to validate it.
+    pub unchecked: bool,
+}
+
+/// The shortest plain decimal that reads back as the same number.
+pub(crate) fn decimal(value: f64) -> String {
+    if value.fract() == 0.0 { format!("{:.1}", value + 0.0) } else { value.to_string() }
+}
+
+/// The number with this many significant digits.
+pub(crate) fn rounded(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.unchecked {
+            writeln!(out, "; not validated")?;
+        }
+        if let Some(cost) = self.cost {
+            writeln!(out, "; cost = {}", decimal(cost))?;
+        }
+        if let Some(delta) = self.delta_min {
+            writeln!(out, "; goes through a sliding mode\n; delta-min: {}", decimal(delta))?;
+        }
+        for step in &self.steps {
+            let duration = step.duration.map_or(String::new(), |duration| format!(" [{}]", decimal(duration)));
+            writeln!(out, "{}: {}{duration}", decimal(step.time), step.name())?;
+        }
+        writeln!(out, "; end-time: {}", decimal(self.end_time))
+    }
+}

@@ -1,0 +1,90 @@
+//! Plans by id. A `Schedule` has what a plan file has; a `Timeline` has the happenings that follow from it.
+
+use super::{Plan, Step, rounded};
+use crate::task::{ActionId, Role, Task};
+
+/// Times are printed with this many digits, which drops the noise of summing waits and keeps all else.
+const DIGITS: usize = 13;
+
+/// Actions at their times, with the ends of durative actions as actions of their own.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Timeline {
+    pub happenings: Vec<(f64, ActionId)>,
+    pub end: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Entry {
+    pub time: f64,
+    pub action: ActionId,
+    pub duration: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Schedule {
+    pub entries: Vec<Entry>,
+    pub end: f64,
+}
+
+/// A sum of two decimals, without the noise that would put 0.1 + 0.2 after 0.3.
+pub fn sum(time: f64, duration: f64) -> f64 {
+    if duration == 0.0 { time } else { rounded(time + duration, 15) }
+}
+
+impl Timeline {
+    /// The happenings of each instant.
+    pub fn instants(&self) -> impl Iterator<Item = &[(f64, ActionId)]> {
+        self.happenings.chunk_by(|a, b| a.0 == b.0)
+    }
+}
+
+impl Schedule {
+    /// The schedule as it will be printed. Every durative action in the timeline has its end there.
+    pub fn of(task: &Task, timeline: &Timeline) -> Schedule {
+        // All times share the decimal places of the last, so that a start plus a duration is exactly an end.
+        let places = (DIGITS as f64 - 1.0 - timeline.end.max(1e-3).log10().floor()).max(0.0) as usize;
+        let tidy = |time: f64| if time == 0.0 { 0.0 } else { format!("{time:.places$}").parse().unwrap_or(time) };
+        let mut entries = Vec::new();
+        for (at, &(time, action)) in timeline.happenings.iter().enumerate() {
+            let duration = match task.action(action).role {
+                Role::End => continue,
+                Role::Instant => None,
+                Role::Start(end) => timeline.happenings[at..].iter().find(|later| later.1 == end).map(|later| later.0),
+            };
+            entries.push(Entry {
+                time: tidy(time),
+                action,
+                duration: duration.map(|end| tidy(tidy(end) - tidy(time))),
+            });
+        }
+        Schedule { entries, end: tidy(timeline.end) }
+    }
+
+    /// The happenings in order, each with the index of its entry. Those within a nanosecond keep the order of their
+    /// entries, so a durative action ends before anything written after it starts.
+    pub fn happenings(&self, task: &Task) -> Vec<(f64, ActionId, usize)> {
+        let mut happenings = Vec::new();
+        for (index, entry) in self.entries.iter().enumerate() {
+            happenings.push((entry.time, entry.action, index));
+            if let (Role::Start(end), Some(duration)) = (task.action(entry.action).role, entry.duration) {
+                happenings.push((sum(entry.time, duration), end, index));
+            }
+        }
+        happenings.sort_by(|a, b| (a.0 * 1e9).round().total_cmp(&(b.0 * 1e9).round()));
+        happenings
+    }
+
+    pub fn timeline(&self, task: &Task) -> Timeline {
+        Timeline { happenings: self.happenings(task).into_iter().map(|one| (one.0, one.1)).collect(), end: self.end }
+    }
+
+    pub fn to_plan(&self, task: &Task) -> Plan {
+        let step = |entry: &Entry| {
+            let mut words =
+                task.action(entry.action).transition.name.split(['(', ' ', ')']).filter(|word| !word.is_empty());
+            let action = words.next().unwrap_or_default().to_owned();
+            Step { time: entry.time, action, arguments: words.map(str::to_owned).collect(), duration: entry.duration }
+        };
+        Plan { steps: self.entries.iter().map(step).collect(), end_time: self.end, ..Plan::default() }
+    }
+}

@@ -1,0 +1,188 @@
+//! A replayed plan, shown: as a table, as JSON, as a figure, and as one self-contained page.
+
+mod figure;
+mod page;
+mod plane;
+
+use crate::api::{Error, ErrorKind};
+use crate::pddl::model::Model;
+use crate::pddl::{canonical, closest};
+use crate::plan::Plan;
+use crate::task::{State, Task};
+use crate::validate::{Trace, Validation};
+use serde_json::{Value, json};
+
+/// A figure shows at most this many fluents, unless they are named.
+const MOST_PANELS: usize = 10;
+
+/// What a figure shows. Fluents are written as in PDDL, with or without parentheses.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct View {
+    /// The fluents to draw over time. By default those that change, with the goal's first.
+    pub fluents: Vec<String>,
+    /// The two fluents of the plane. By default the first two changing fluents that the goal reads.
+    pub plane: Option<(String, String)>,
+}
+
+/// A plan's verdict, and its states up to its end or its failure.
+#[derive(Clone, Debug)]
+pub struct Simulation {
+    title: String,
+    task: Task,
+    plan: Plan,
+    validation: Validation,
+    trace: Trace,
+}
+
+/// A view with its fluents found.
+struct Selection {
+    fluents: Vec<usize>,
+    plane: Option<[usize; 2]>,
+}
+
+impl Simulation {
+    pub(crate) fn new(model: &Model, task: Task, plan: &Plan, validation: Validation, trace: Trace) -> Self {
+        Self {
+            title: format!("{}: {}", model.domain_name, model.problem_name),
+            task,
+            plan: plan.clone(),
+            validation,
+            trace,
+        }
+    }
+
+    /// The verdict.
+    pub fn validation(&self) -> &Validation {
+        &self.validation
+    }
+
+    pub(crate) fn into_validation(self) -> Validation {
+        self.validation
+    }
+
+    /// The samples of one numeric fluent as (time, value), with NaN where it is undefined.
+    pub fn series(&self, fluent: &str) -> Result<Vec<(f64, f64)>, Error> {
+        self.find(fluent).map(|at| self.trace.samples.iter().map(|sample| (sample.time, sample.values[at])).collect())
+    }
+
+    fn variables(&self) -> Vec<usize> {
+        (0..self.task.variables.len()).filter(|&at| !self.task.variables[at].internal).collect()
+    }
+
+    fn varies<T: PartialEq>(&self, of: impl Fn(&State) -> T) -> bool {
+        self.trace.samples.windows(2).any(|pair| of(&pair[0]) != of(&pair[1]))
+    }
+
+    /// The facts that change along the plan.
+    fn facts(&self) -> Vec<usize> {
+        (0..self.task.facts.len())
+            .filter(|&at| !self.task.facts[at].internal && self.varies(|state| state.facts.get(at)))
+            .collect()
+    }
+
+    fn find(&self, fluent: &str) -> Result<usize, Error> {
+        let wanted = format!(
+            "({})",
+            canonical(fluent).replace(['(', ')'], " ").split_whitespace().collect::<Vec<_>>().join(" ")
+        );
+        let name = |at: usize| self.task.variables[at].name.as_str();
+        self.variables().into_iter().find(|&at| name(at) == wanted).ok_or_else(|| {
+            let names: Vec<&str> = self.variables().into_iter().map(name).collect();
+            let hint = match closest(&wanted, names.iter().copied()) {
+                Some(meant) => format!("did you mean {meant}?"),
+                None => format!("it has {}", names[..names.len().min(20)].join(", ")),
+            };
+            Error::new(ErrorKind::Options, format!("the replay has no numeric fluent {wanted}; {hint}"))
+        })
+    }
+
+    fn select(&self, view: &View) -> Result<Selection, Error> {
+        let mut read = Vec::new();
+        self.task.goal.for_each_literal(&mut |literal| {
+            read.extend(self.task.comparison(literal).variables.iter().map(|id| id.index()))
+        });
+        let mut changing: Vec<usize> =
+            self.variables().into_iter().filter(|&at| self.varies(|state| state.values[at].to_bits())).collect();
+        changing.sort_by_key(|at| read.iter().position(|other| other == at).unwrap_or(usize::MAX));
+        let plane = match (&view.plane, &changing[..]) {
+            (Some((x, y)), _) => Some([self.find(x)?, self.find(y)?]),
+            (None, &[x, y, ..]) if read.contains(&y) => Some([x, y]),
+            _ => None,
+        };
+        changing.truncate(MOST_PANELS);
+        let named = view.fluents.iter().map(|fluent| self.find(fluent)).collect::<Result<Vec<_>, _>>()?;
+        Ok(Selection { fluents: if named.is_empty() { changing } else { named }, plane })
+    }
+
+    /// The trace as CSV: the time, each numeric fluent, each fact that changes, and what has just happened.
+    pub fn csv(&self) -> String {
+        let (variables, facts, mut writer) = (self.variables(), self.facts(), csv::Writer::from_writer(Vec::new()));
+        // Every name starts with a parenthesis or a word of ours, so no cell can be read as a formula.
+        let names = variables
+            .iter()
+            .map(|&at| &self.task.variables[at].name)
+            .chain(facts.iter().map(|&at| &self.task.facts[at].name));
+        let mut rows = vec![
+            ["time"]
+                .into_iter()
+                .chain(names.map(String::as_str))
+                .chain(["happenings"])
+                .map(str::to_owned)
+                .collect::<Vec<_>>(),
+        ];
+        let mut marks = self.trace.marks.iter().peekable();
+        for (index, sample) in self.trace.samples.iter().enumerate() {
+            let values = variables
+                .iter()
+                .map(|&at| sample.values[at])
+                .map(|x| if x.is_nan() { String::new() } else { x.to_string() });
+            let truths = facts.iter().map(|&at| u8::from(sample.facts.get(at)).to_string());
+            let last = index + 1 == self.trace.samples.len();
+            let happened: Vec<&str> = std::iter::from_fn(|| marks.next_if(|mark| last || mark.sample <= index))
+                .map(|mark| mark.name.as_str())
+                .collect();
+            rows.push(
+                [sample.time.to_string()]
+                    .into_iter()
+                    .chain(values)
+                    .chain(truths)
+                    .chain([happened.join("; ")])
+                    .collect(),
+            );
+        }
+        // Writing to memory cannot fail.
+        rows.iter().for_each(|row| drop(writer.write_record(row)));
+        String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
+    }
+
+    fn data(&self) -> Value {
+        let samples = || self.trace.samples.iter();
+        let fluent = |at: usize| json!({ "name": self.task.variables[at].name, "values": samples().map(|one| one.values[at]).collect::<Vec<_>>() });
+        let fact = |at: usize| json!({ "name": self.task.facts[at].name, "values": samples().map(|one| one.facts.get(at)).collect::<Vec<_>>() });
+        json!({
+            "format": 1,
+            "validation": self.validation,
+            "times": samples().map(|sample| sample.time).collect::<Vec<_>>(),
+            "fluents": self.variables().into_iter().map(fluent).collect::<Vec<_>>(),
+            "facts": self.facts().into_iter().map(fact).collect::<Vec<_>>(),
+            "happenings": self.trace.marks,
+            "processes": self.trace.activities,
+        })
+    }
+
+    /// The trace as JSON, with the verdict, the happenings and the times at which each process is active.
+    pub fn json(&self) -> String {
+        format!("{}\n", self.data())
+    }
+
+    /// A figure in SVG.
+    pub fn svg(&self, view: &View) -> Result<String, Error> {
+        figure::draw(self, &self.select(view)?).map(|figure| figure.svg)
+    }
+
+    /// One self-contained HTML page, on which moving along the time axis shows the state.
+    pub fn html(&self, view: &View) -> Result<String, Error> {
+        figure::draw(self, &self.select(view)?).map(|figure| page::write(self, &figure))
+    }
+}

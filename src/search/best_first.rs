@@ -1,0 +1,249 @@
+//! The one best-first loop, of which every named search is a preset.
+//!
+//! A node's first expansion applies each action and waits for Δmax. It then comes back one level finer, to wait for
+//! another length of time. So the resolution is refined where the coarser one has run dry, with no restart.
+
+use super::context::{Context, Shared, Stop, Strategy, log_uniform, may_follow};
+use super::identity::{Identity, LEVELS};
+use super::open::{Entry, Open};
+use super::options::{Part, Search};
+use super::registry::{Move, NodeId, Registry};
+use crate::heuristic::{Estimate, Estimator, Heuristic};
+use crate::plan::{Timeline, rounded};
+use crate::simulate::{Pause, Until};
+use crate::task::{ActionId, Role, State};
+use rand::RngExt;
+
+/// The queues after those of the levels.
+const HELPFUL: usize = LEVELS;
+const NOVEL: usize = LEVELS + 1;
+const NEAREST: usize = LEVELS + 2;
+/// The turns that the helpful queue gets when the best estimate improves.
+const BOOST: i64 = 30;
+/// A jump lasts at most this many times Δmax, and takes at most this many times the work of a wait of Δmax.
+const LONGEST_JUMP: f64 = 1e5;
+const JUMP_WORK: u64 = 12;
+
+/// Orders nodes by what a plan through them would cost, to better a known one.
+#[derive(Clone, Copy)]
+pub struct Thrift {
+    /// The loss in the initial state.
+    pub base: f64,
+    /// The loss of one step of the known plan.
+    pub unit: f64,
+    pub weight: f32,
+}
+
+pub struct BestFirst<'a> {
+    search: Search,
+    thrift: Option<Thrift>,
+    estimator: Box<dyn Estimator + 'a>,
+    registry: Registry<'a>,
+    identity: Identity<'a>,
+    open: Open,
+    best: f32,
+    has_ends: bool,
+    parent: State,
+    child: State,
+    actions: Vec<ActionId>,
+    helpful: Vec<(ActionId, u32)>,
+    work: u64,
+}
+
+impl<'a> BestFirst<'a> {
+    pub fn new(shared: &'a Shared<'a>, search: Search, heuristic: Heuristic, thrift: Option<Thrift>) -> Self {
+        let (task, greedy) = (shared.task, matches!(search, Search::Portfolio | Search::Gbfs));
+        let levels = (0..LEVELS).map(|level| if greedy { 2 << level } else { 0 });
+        Self {
+            search,
+            thrift,
+            estimator: shared.estimator(heuristic),
+            registry: Registry::new(&shared.start, task.facts.len()),
+            identity: Identity::new(task, shared.scales, greedy && shared.options.uses(Part::Grid)),
+            open: Open::new(levels.chain([2, 2, 3])),
+            best: f32::INFINITY,
+            has_ends: task.actions.iter().any(|action| action.role == Role::End),
+            parent: shared.start.clone(),
+            child: shared.start.clone(),
+            actions: Vec::new(),
+            helpful: Vec::new(),
+            work: 0,
+        }
+    }
+
+    fn uses(&self, context: &Context, part: Part) -> bool {
+        self.search == Search::Portfolio && context.shared.options.uses(part)
+    }
+
+    /// Stores and queues `self.child`, unless it is a duplicate or a dead end.
+    fn consider(&mut self, context: &mut Context, parent: NodeId, last: Move, helpful: bool) -> Result<(), Stop> {
+        let (task, from) = (context.shared.task, self.registry.nodes.get(parent as usize));
+        let (acted, depth) = match (from, last) {
+            (None, _) => (false, 0),
+            (Some(from), Move::Wait) => (false, from.depth + 1),
+            (Some(from), Move::Act(action, count)) => {
+                (self.has_ends && (from.acted || task.action(action).role != Role::End), from.depth + u32::from(count))
+            }
+        };
+        let loss = context.shared.loss(&self.child, depth as usize);
+        if context.shared.is_hopeless(loss) {
+            return Ok(());
+        }
+        let spent = self.thrift.map_or(0.0, |thrift| (loss - thrift.base) / thrift.unit) as f32;
+        self.work += self.identity.work();
+        let Some(level) = self.identity.admit(&self.child, (spent as u64) << 1 | u64::from(acted)) else {
+            return Ok(());
+        };
+        let is_goal = context.simulator.is_goal(&self.child);
+        let estimate = if is_goal && from.is_some() {
+            Estimate::Finite { steps: 0.0, distance: 0.0 }
+        } else {
+            context.estimate(&mut *self.estimator, &self.child)
+        };
+        let Estimate::Finite { steps, distance } = estimate else { return Ok(()) };
+        let id = self.registry.insert(&self.child, parent, last, acted);
+        context.statistics.stored += 1;
+        if is_goal {
+            context.submit(&Timeline { happenings: self.registry.happenings(id), end: self.child.time })?;
+        }
+        let keys = match (self.thrift, self.search) {
+            (Some(Thrift { weight, .. }), _) => [spent + weight * steps, distance],
+            (_, Search::Bfs) => [depth as f32, 0.0],
+            (_, Search::Astar) => [depth as f32 + steps, distance],
+            (_, Search::Wastar) => [depth as f32 + context.shared.options.weight as f32 * steps, distance],
+            _ => [steps, distance],
+        };
+        let entry = Entry::new(keys, id, level);
+        self.open.push(level, entry);
+        if self.search != Search::Portfolio || self.thrift.is_some() {
+            return Ok(());
+        }
+        if level == 0 {
+            self.open.push(NEAREST, Entry::new([distance, steps], id, level));
+        }
+        if self.uses(context, Part::Helpful) && helpful && level <= 1 {
+            self.open.push(HELPFUL, entry);
+            if steps < self.best {
+                self.best = steps;
+                self.open.boost(HELPFUL, BOOST);
+            }
+        }
+        if self.uses(context, Part::Novelty) && level <= 1 && self.identity.is_novel(&self.child, steps as u64) {
+            self.open.push(NOVEL, entry);
+        }
+        Ok(())
+    }
+
+    fn act(&mut self, context: &mut Context, id: NodeId) -> Result<(), Stop> {
+        self.helpful.clear();
+        if self.uses(context, Part::Helpful) {
+            context.estimate(&mut *self.estimator, &self.parent);
+            self.helpful.extend(self.estimator.helpful());
+        }
+        let node = self.registry.nodes[id as usize];
+        let previous = if let Move::Act(action, _) = node.last_move() { Some(action) } else { None };
+        context.simulator.applicable(&self.parent, &mut self.actions);
+        for at in 0..self.actions.len() {
+            let action = self.actions[at];
+            if !may_follow(context.shared.task, action, node.acted, previous) {
+                continue;
+            }
+            let wanted = self.helpful.iter().find(|helpful| helpful.0 == action).map(|helpful| helpful.1);
+            context.tick()?;
+            self.child.copy_from(&self.parent);
+            if context.apply(action, 1, &mut self.child) == 0 {
+                continue;
+            }
+            self.consider(context, id, Move::Act(action, 1), wanted.is_some())?;
+            if let Some(wanted @ 2..) = wanted {
+                let more = context.apply(action, wanted.min(10_000) as u16 - 1, &mut self.child);
+                if more > 0 {
+                    self.consider(context, id, Move::Act(action, 1 + more), true)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits from the parent, and says how the wait ended.
+    fn wait(&mut self, context: &mut Context, duration: f64) -> Result<Option<Pause>, Stop> {
+        self.child.copy_from(&self.parent);
+        let pause = context.wait(&mut self.child, duration, Until::Decision)?;
+        let least = if pause == Some(Pause::Blocked) { 2.0 * context.simulator.settings.margin } else { 0.0 };
+        Ok(pause.filter(|_| self.child.time - self.parent.time > least))
+    }
+
+    fn expand(&mut self, context: &mut Context, entry: Entry) -> Result<(), Stop> {
+        let (id, shared) = (entry.node, context.shared);
+        context.statistics.expanded += 1;
+        self.registry.unpack(id, &mut self.parent);
+        if entry.pass == 0 {
+            self.act(context, id)?;
+        }
+        if !shared.task.is_timed() {
+            return Ok(());
+        }
+        let (delta, jumps) =
+            (shared.scales.resolution.max, shared.options.delta_max.is_none() && shared.options.uses(Part::Jumps));
+        let duration = match entry.pass {
+            0 => delta,
+            _ if jumps => log_uniform(&mut context.random, delta / 16.0, delta * 16.0),
+            // Where Δmax is far above the task's own step, waits as short as that are tried too.
+            _ if context.random.random() => log_uniform(&mut context.random, shared.scales.natural / 8.0, delta),
+            _ => delta * context.random.random_range(0.02..0.98),
+        };
+        let before = context.simulator.work();
+        let pause = self.wait(
+            context,
+            if entry.pass == 0 { duration } else { rounded(duration, 3).min(if jumps { f64::MAX } else { delta }) },
+        )?;
+        let effort = context.simulator.work() - before;
+        let moved = !self.child.same_as(&self.parent);
+        if pause.is_some() {
+            self.consider(context, id, Move::Wait, true)?;
+        }
+        if jumps && moved && entry.pass == 0 && pause == Some(Pause::Elapsed) {
+            let budget = std::mem::replace(&mut context.simulator.settings.budget, JUMP_WORK * effort);
+            let pause = self.wait(context, LONGEST_JUMP * delta);
+            context.simulator.settings.budget = budget;
+            if let Some(Pause::Decision | Pause::Blocked) = pause? {
+                self.consider(context, id, Move::Wait, true)?;
+            }
+        }
+        if moved && usize::from(entry.level) + 1 < LEVELS {
+            self.open.push(usize::from(entry.level) + 1, entry.again());
+        }
+        Ok(())
+    }
+}
+
+impl Strategy for BestFirst<'_> {
+    fn step(&mut self, context: &mut Context) -> Result<bool, Stop> {
+        if self.work == 0 {
+            self.work = 1;
+            self.consider(context, 0, Move::Wait, true)?;
+        }
+        // Ids are 32 bits wide.
+        while let Some(entry) = self.open.pop().filter(|_| self.registry.nodes.len() < 4_000_000_000) {
+            let passes = &mut self.registry.nodes[entry.node as usize].passes;
+            self.work += 10;
+            if *passes == entry.pass {
+                *passes += 1;
+                return self.expand(context, entry).map(|()| true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn estimator(&self) -> &dyn Estimator {
+        &*self.estimator
+    }
+
+    fn work(&self) -> u64 {
+        self.work + self.estimator.work()
+    }
+
+    fn is_exhaustive(&self) -> bool {
+        self.identity.exact
+    }
+}

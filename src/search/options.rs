@@ -1,0 +1,148 @@
+//! What a caller can ask of the planner.
+
+use super::Statistics;
+use crate::dynamics::{Integrator, ZeroCrossing};
+use crate::heuristic::Heuristic;
+use crate::limits::Cancel;
+use crate::plan::Plan;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How the state space is explored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Search {
+    /// Greedy search over alternating queues, taking turns with rollouts
+    #[default]
+    Portfolio,
+    /// Greedy best-first search, as in the FS+ paper
+    Gbfs,
+    /// Weighted A*, in which each action and each wait costs 1
+    Wastar,
+    /// A*, in which each action and each wait costs 1
+    Astar,
+    /// Breadth-first search. The heuristic only prunes dead ends
+    Bfs,
+}
+
+/// A part of the planner that can be switched off, to measure what it contributes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Part {
+    /// The portfolio's annealed rollouts
+    Rollouts,
+    /// The portfolio's queue of helpful actions, and their repetition
+    Helpful,
+    /// The portfolio's queue of novel states
+    Novelty,
+    /// The portfolio's second greedy search, on the CRPG
+    Crpg,
+    /// Waits longer than Δmax, up to the next crossing
+    Jumps,
+    /// The coarse grids that put near duplicates off until later
+    Grid,
+    /// Dropping needless actions and moving time stamps before a plan is printed
+    Improvement,
+}
+
+/// A function that the planner calls from its own threads.
+pub type Callback<T> = Arc<dyn Fn(&T) + Send + Sync>;
+
+/// How to plan. Start from the default, and set fields.
+///
+/// ```
+/// let mut options = hyplan::PlanOptions::default();
+/// options.heuristic = Some(hyplan::Heuristic::CrpgSmt);
+/// options.time_limit = Some(std::time::Duration::from_secs(20));
+/// ```
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct PlanOptions {
+    /// The search.
+    pub search: Search,
+    /// The only estimate to use. By default the portfolio mixes its own, and other searches use `CrpgSmt`.
+    pub heuristic: Option<Heuristic>,
+    /// The weight of the estimate in `Search::Wastar`.
+    pub weight: f64,
+    /// The CRPG's LP back end: one of [`lp_solvers`](crate::lp_solvers).
+    pub lp_solver: String,
+    /// Whether the CRPG may skip solver calls whose answers it knows.
+    pub shortcuts: bool,
+    /// Keep the solver problems of the CRPG's estimate with this index, from 0, in the outcome.
+    pub dump_estimate: Option<u64>,
+    /// How search advances the state. Candidates are always replayed accurately.
+    pub integrator: Integrator,
+    /// How search finds crossings.
+    pub zero_crossing: ZeroCrossing,
+    /// Δmax, the longest wait. By default it is derived from the task, and longer waits are tried too.
+    pub delta_max: Option<f64>,
+    /// Δmin: how long a mode is held in a sliding mode that no plan avoids. By default Δz. Zero forbids sliding.
+    pub delta_min: Option<f64>,
+    /// Δz, the step of a fixed-step integrator. By default Δmax / 10.
+    pub delta_z: Option<f64>,
+    /// Δh, the step at which crossings are sampled. By default Δz / 10.
+    pub delta_h: Option<f64>,
+    /// Keep interfering happenings at least this far apart, as standard PDDL+ does.
+    pub epsilon: Option<f64>,
+    /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
+    pub anytime: bool,
+    /// Whether candidates are replayed. Without that, the plan is the search's own, and may be invalid.
+    pub validate: bool,
+    /// The parts to switch off.
+    pub without: Vec<Part>,
+    /// How many searches run at once. Only one is reproducible.
+    pub threads: usize,
+    /// The seed of all random choices.
+    pub seed: u64,
+    /// The limit on wall time, grounding included.
+    pub time_limit: Option<Duration>,
+    /// The limit on the resident size of the whole process, in MB.
+    pub memory_limit: Option<u64>,
+    /// Stops the run when it is raised.
+    pub cancel: Cancel,
+    /// Called when search starts, and then about ten times a second.
+    pub on_progress: Option<Callback<Statistics>>,
+    /// Called with each plan that is better than those before it.
+    pub on_plan: Option<Callback<Plan>>,
+}
+
+impl Default for PlanOptions {
+    fn default() -> Self {
+        Self {
+            search: Search::default(),
+            heuristic: None,
+            weight: 3.0,
+            lp_solver: hyplan_solvers::LpBackend::default().name.to_owned(),
+            shortcuts: true,
+            dump_estimate: None,
+            integrator: Integrator::default(),
+            zero_crossing: ZeroCrossing::default(),
+            delta_max: None,
+            delta_min: None,
+            delta_z: None,
+            delta_h: None,
+            epsilon: None,
+            anytime: false,
+            validate: true,
+            without: Vec::new(),
+            threads: 1,
+            seed: 0,
+            time_limit: None,
+            memory_limit: None,
+            cancel: Cancel::new(),
+            on_progress: None,
+            on_plan: None,
+        }
+    }
+}
+
+impl PlanOptions {
+    pub(crate) fn uses(&self, part: Part) -> bool {
+        !self.without.contains(&part)
+    }
+
+    /// The estimate of the initial state and of the first search.
+    pub(crate) fn main_heuristic(&self) -> Heuristic {
+        self.heuristic.unwrap_or(if self.search == Search::Portfolio { Heuristic::Subgoal } else { Heuristic::CrpgSmt })
+    }
+}

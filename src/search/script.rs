@@ -1,0 +1,184 @@
+//! Scripts: plans in a form that survives editing. Each action waits for its own precondition, and one that never
+//! gets it is skipped, so a change early in a script moves what follows and does not break it.
+
+use super::context::{Context, Stop, may_follow};
+use crate::plan::Timeline;
+use crate::simulate::Until;
+use crate::task::{ActionId, Role, State};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Beat {
+    /// The wait before the action.
+    pub delay: f64,
+    pub action: Option<ActionId>,
+    /// How many times the action is applied.
+    pub count: u16,
+    /// How much longer it waits for its precondition.
+    pub patience: f64,
+}
+
+/// A beat as it was played, and the world after it.
+#[derive(Clone, Debug)]
+pub struct Frame {
+    pub beat: Beat,
+    pub state: State,
+    /// An action other than the end of a durative one has been applied at this instant.
+    pub acted: bool,
+    /// The actions applied so far.
+    pub steps: usize,
+    pub is_goal: bool,
+    /// The least estimate of the frames up to this one.
+    pub nearest: f32,
+}
+
+/// A script with the frames that playing it gave. The first frame is the start. Frames are reused, not dropped.
+#[derive(Clone)]
+pub struct Reel {
+    frames: Vec<Frame>,
+    length: usize,
+}
+
+impl Frame {
+    fn copy_from(&mut self, other: &Frame) {
+        self.state.copy_from(&other.state);
+        (self.beat, self.acted, self.steps) = (other.beat, other.acted, other.steps);
+        (self.is_goal, self.nearest) = (other.is_goal, other.nearest);
+    }
+}
+
+impl Reel {
+    pub fn new(start: &State) -> Self {
+        let (beat, state) = (Beat::default(), start.clone());
+        Self {
+            frames: vec![Frame { beat, state, acted: false, steps: 0, is_goal: false, nearest: f32::INFINITY }],
+            length: 1,
+        }
+    }
+
+    pub fn frames(&self) -> &[Frame] {
+        &self.frames[..self.length]
+    }
+
+    pub fn last(&self) -> &Frame {
+        &self.frames[self.length - 1]
+    }
+
+    pub fn last_mut(&mut self) -> &mut Frame {
+        &mut self.frames[self.length - 1]
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.length = self.length.min(length.max(1));
+    }
+
+    /// Makes this reel start with one frame of another.
+    pub fn branch_from(&mut self, frame: &Frame) {
+        self.frames[0].copy_from(frame);
+        self.length = 1;
+    }
+
+    /// Replaces what follows frame `at` with a branch that was played from it.
+    pub fn graft(&mut self, at: usize, branch: &Reel) {
+        self.length = at + 1;
+        branch.frames()[1..].iter().for_each(|frame| self.extend().copy_from(frame));
+    }
+
+    /// Appends a copy of the last frame.
+    pub fn extend(&mut self) -> &mut Frame {
+        if self.length == self.frames.len() {
+            self.frames.push(self.last().clone());
+        } else {
+            let (before, after) = self.frames.split_at_mut(self.length);
+            after[0].copy_from(&before[self.length - 1]);
+        }
+        self.length += 1;
+        self.last_mut()
+    }
+
+    pub fn timeline(&self) -> Timeline {
+        let applied = |frame: &Frame| {
+            frame.beat.action.map(|action| std::iter::repeat_n((frame.state.time, action), frame.beat.count.into()))
+        };
+        Timeline {
+            happenings: self.frames()[1..].iter().filter_map(applied).flatten().collect(),
+            end: self.last().state.time,
+        }
+    }
+
+    /// The script of a timeline. An action that comes just when it becomes applicable is made to wait for that.
+    pub fn of(timeline: &Timeline, context: &mut Context) -> Result<Reel, Stop> {
+        let (mut reel, step) = (Reel::new(&context.shared.start), context.shared.scales.natural);
+        for run in timeline.happenings.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(u16::MAX.into())) {
+            let ((time, action), length) = (run[0], reel.length);
+            let delay = (time - reel.last().state.time).max(0.0);
+            let beat = Beat { delay, action: Some(action), count: run.len() as u16, patience: step };
+            if delay > 0.0 && !context.simulator.is_applicable(action, &reel.last().state) {
+                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat }, context)?;
+                if played && reel.last().beat.action.is_some() && (reel.last().state.time - time).abs() < 1e-4 * step {
+                    continue;
+                }
+                reel.truncate(length);
+            }
+            reel.play(beat, context)?;
+        }
+        if !reel.last().is_goal {
+            reel.play(
+                Beat { delay: 1.5 * (timeline.end - reel.last().state.time) + step, ..Beat::default() },
+                context,
+            )?;
+        }
+        Ok(reel)
+    }
+
+    /// Plays a beat, up to the goal at most, and appends its frame. Nothing is appended if nothing happened, or if
+    /// the beat met a fault, and the result then says false.
+    pub fn play(&mut self, mut beat: Beat, context: &mut Context) -> Result<bool, Stop> {
+        let (task, length, origin) = (context.shared.task, self.length, self.last().state.time);
+        let frame = self.extend();
+        if beat.delay > 0.0 && task.is_timed() {
+            if context.wait(&mut frame.state, beat.delay, Until::Holds(&task.goal))?.is_none() {
+                self.truncate(length);
+                return Ok(false);
+            }
+            frame.is_goal = context.simulator.is_goal(&frame.state);
+            // The last wait keeps its length, so that it can still reach the goal after an edit.
+            beat.delay = if frame.is_goal && beat.action.is_none() { beat.delay } else { frame.state.time - origin };
+            frame.acted &= frame.state.time == origin;
+        }
+        let action = beat.action.take().filter(|_| !frame.is_goal);
+        frame.beat = beat;
+        if let Some(action) = action {
+            self.act(action, context)?;
+        }
+        let happened = self.last().beat.action.is_some() || self.last().state.time > origin;
+        self.truncate(length + usize::from(happened));
+        Ok(happened)
+    }
+
+    /// Adds an action to the last frame, if it is applicable now or within the beat's patience.
+    pub fn act(&mut self, action: ActionId, context: &mut Context) -> Result<(), Stop> {
+        let (task, length) = (context.shared.task, self.length);
+        let previous = self.frames[length - 2].beat.action;
+        let frame = self.extend();
+        let (condition, origin) = (&task.action(action).transition.condition, frame.state.time);
+        let mut sound = true;
+        if !may_follow(task, action, frame.acted, previous) {
+            sound = context
+                .wait(&mut frame.state, 2.0 * context.simulator.settings.margin, Until::Holds(condition))?
+                .is_some();
+            sound &= frame.state.time > origin;
+        }
+        if sound && task.is_timed() && !context.simulator.is_applicable(action, &frame.state) {
+            sound = context.wait(&mut frame.state, frame.beat.patience, Until::Holds(condition))?.is_some();
+        }
+        let count = if sound { context.apply(action, frame.beat.count, &mut frame.state) } else { 0 };
+        if count > 0 {
+            frame.beat = Beat { action: Some(action), count, ..frame.beat };
+            frame.acted = (frame.acted && frame.state.time == origin) || task.action(action).role != Role::End;
+            (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), context.simulator.is_goal(&frame.state));
+            self.frames.swap(length - 1, length);
+        }
+        self.truncate(length);
+        Ok(())
+    }
+}

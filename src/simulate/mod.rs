@@ -1,0 +1,159 @@
+//! The one definition of the semantics: applying an action, firing events, and waiting.
+
+mod instant;
+mod sweep;
+mod wait;
+mod watch;
+
+pub use wait::{Pause, Until};
+
+use crate::dynamics::{Breakdown, Detector, Flow, Method, Modes, Stepping, ZeroCrossing};
+use crate::limits::{Halt, Limits};
+use crate::task::{ActionId, State, Task, VariableId};
+use watch::Watches;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub stepping: Stepping,
+    pub crossing: ZeroCrossing,
+    /// The longest time for which the world runs before it is looked at afresh.
+    pub stride: f64,
+    /// Δh.
+    pub sample: f64,
+    /// Δmin: how long a mode is held when processes switch without end. At zero, such a wait fails.
+    pub hold: f64,
+    /// What non-strict comparisons in preconditions, goals and constraints may miss by.
+    pub slack: f64,
+    /// How long after a boundary a decision point is put, when the boundary itself will not do.
+    pub margin: f64,
+    /// A decision point may lie exactly on a boundary that was found symbolically and that counts as inside.
+    pub on_boundaries: bool,
+    /// This many changes of mode in a row, with no time between them, are switching without end.
+    pub most_stalls: usize,
+    /// The most work in one wait.
+    pub budget: u64,
+}
+
+/// Why the world cannot go on.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fault {
+    /// The constraint with this index fails.
+    Constraint(usize),
+    /// An effect leaves a variable undefined, or an integer out of bounds, or reads an undefined object fluent.
+    Effect {
+        event: Option<usize>,
+        variable: Option<VariableId>,
+    },
+    /// Events fire for ever at one instant. The simulator's `culprits` name them.
+    EventLoop,
+    /// Processes or events follow each other without end. The simulator's `culprits` name them.
+    Chatter,
+    Breakdown(Breakdown),
+    Halted(Halt),
+}
+
+/// Sees a run as it is simulated.
+pub trait Observer {
+    /// The flow's piece was followed for `length`, from the time `start`, with the facts of `state`.
+    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method);
+    fn action(&mut self, action: ActionId, before: &State);
+    /// The event with this index has fired.
+    fn event(&mut self, event: usize, before: &State, after: &State);
+    /// A settled state: the initial one, or one just before or after an action.
+    fn instant(&mut self, state: &State);
+}
+
+/// What took part in endless switching.
+#[derive(Clone, Debug, Default)]
+pub struct Culprits {
+    pub processes: std::collections::BTreeSet<u32>,
+    pub events: std::collections::BTreeSet<u32>,
+}
+
+impl Culprits {
+    pub fn describe(&self, task: &Task) -> String {
+        let processes = self.processes.iter().map(|&index| task.processes[index as usize].name.as_str());
+        let events = self.events.iter().map(|&index| task.events[index as usize].name.as_str());
+        let list = |kind: &str, plural: &str, mut names: Vec<&str>| {
+            names.dedup();
+            let more = if names.len() > 6 { format!(" and {} more", names.len() - 6) } else { String::new() };
+            let noun = if names.len() == 1 { kind } else { plural };
+            (!names.is_empty()).then(|| format!("the {noun} {}{more}", names[..names.len().min(6)].join(", ")))
+        };
+        let parts = [list("process", "processes", processes.collect()), list("event", "events", events.collect())];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(" and ")
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counters {
+    pub crossings_exact: u64,
+    pub crossings_sampled: u64,
+    pub waits: u64,
+    /// Waits that met endless switching.
+    pub chatters: u64,
+    /// Times that a mode was held for Δmin.
+    pub holds: u64,
+    /// A machine-independent measure of effort, in units of roughly 10 ns.
+    pub work: u64,
+}
+
+pub struct Simulator<'a, O = ()> {
+    pub task: &'a Task,
+    pub settings: Settings,
+    pub counters: Counters,
+    pub culprits: Culprits,
+    pub observer: Option<O>,
+    limits: &'a Limits,
+    modes: Modes,
+    flow: Flow,
+    detector: Detector,
+    watches: Watches,
+    /// The state before a transition, and before a round of events.
+    before: State,
+    round: State,
+    enabled: Vec<u32>,
+    /// The events that the last call of `settle` fired.
+    fired: Vec<u32>,
+    /// The values at the last sample.
+    sampled: Vec<f64>,
+}
+
+impl Observer for () {
+    fn piece(&mut self, _: &Flow, _: &State, _: f64, _: f64, _: Method) {}
+    fn action(&mut self, _: ActionId, _: &State) {}
+    fn event(&mut self, _: usize, _: &State, _: &State) {}
+    fn instant(&mut self, _: &State) {}
+}
+
+impl<'a, O: Observer> Simulator<'a, O> {
+    pub fn new(task: &'a Task, settings: Settings, limits: &'a Limits) -> Self {
+        Self {
+            task,
+            settings,
+            counters: Counters::default(),
+            culprits: Culprits::default(),
+            observer: None,
+            limits,
+            modes: Modes::new(settings.stepping.integrator),
+            flow: Flow::new(task.variables.len(), settings.stepping),
+            detector: Detector::new(task.variables.len(), settings.sample),
+            watches: Watches::new(task),
+            before: task.initial.clone(),
+            round: task.initial.clone(),
+            enabled: Vec::new(),
+            fired: Vec::new(),
+            sampled: task.initial.values.clone(),
+        }
+    }
+
+    /// Whether any numerical integration has been needed.
+    pub fn has_integrated(&self) -> bool {
+        self.flow.evaluations() > 0
+    }
+
+    /// All effort so far, in the units of `Counters::work`.
+    pub fn work(&self) -> u64 {
+        self.counters.work + 8 * self.flow.evaluations() + 15 * self.detector.looks + 1000 * self.modes.built
+    }
+}

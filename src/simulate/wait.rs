@@ -1,0 +1,212 @@
+//! Waiting: one mode after another, with events between them, until a decision point or the end of the time given.
+
+use super::sweep::Ending;
+use super::watch::{Duty, Scene};
+use super::{Fault, Observer, Simulator};
+use crate::dynamics::{Method, Mode, ZeroCrossing};
+use crate::task::{Condition, Literal, Signs, State};
+use std::rc::Rc;
+
+/// Limits are polled after this much work, which takes about a millisecond.
+const POLL: u64 = 100_000;
+
+/// What ends a wait before its time is up.
+#[derive(Clone, Copy, Debug)]
+pub enum Until<'a> {
+    /// Only a fault. A violation is followed to the instant at which it shows.
+    Fault,
+    /// This condition becoming true.
+    Holds(&'a Condition),
+    /// Any decision point: a change of mode, an event, or a precondition or the goal becoming true.
+    Decision,
+}
+
+/// How a wait ended. The state is then a valid one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pause {
+    Elapsed,
+    Decision,
+    /// Just short of a violation.
+    Blocked,
+    /// The budget of work ran out.
+    Tired,
+}
+
+impl<O: Observer> Simulator<'_, O> {
+    /// Lets up to `duration` pass.
+    pub fn wait(&mut self, state: &mut State, duration: f64, until: Until) -> Result<Pause, Fault> {
+        let (origin, exhausted) = (state.time, self.work().saturating_add(self.settings.budget));
+        let cautious = !matches!(until, Until::Fault);
+        let (mut elapsed, mut end, mut stalls) = (0.0, duration, 0);
+        // While sliding, the time until which the present mode is held.
+        let mut held: Option<f64> = None;
+        let mut poll = self.work() + POLL;
+        self.counters.waits += 1;
+        while elapsed < end {
+            if self.work() >= exhausted || elapsed + self.settings.stride == elapsed {
+                return Ok(Pause::Tired);
+            }
+            if self.work() >= poll {
+                self.limits.check().map_err(Fault::Halted)?;
+                poll = self.work() + POLL;
+            }
+            self.check_constraints(state, false)?;
+            let mode = self.modes.of(self.task, state);
+            let hold = held.filter(|&release| release > elapsed);
+            let stop = hold.unwrap_or(end).min(end).min(elapsed + self.settings.stride);
+            let span = stop - elapsed;
+            self.watch(state, &mode, until, hold.is_some());
+            let (passed, ending) = self.follow(state, &mode, span, cautious, poll.min(exhausted))?;
+            elapsed = if passed >= span { stop } else { elapsed + passed };
+            state.time = origin + elapsed;
+            self.derive(state);
+            self.settle(state)?;
+
+            let stalled = matches!(ending, Ending::Switch { stalled: true, .. });
+            stalls = if stalled { stalls + 1 } else { 0 };
+            if stalls > 2 || (stalled && held.is_some()) {
+                self.blame(state, &mode, stalls == 3 && held.is_none());
+            }
+            if stalls > self.settings.most_stalls || (stalled && held.is_some() && self.fired.is_empty()) {
+                self.counters.chatters += u64::from(held.is_none());
+                if self.settings.hold == 0.0 || !self.fired.is_empty() {
+                    return Err(Fault::Chatter);
+                }
+                self.counters.holds += 1;
+                (held, stalls) = (Some(elapsed + self.settings.hold), 0);
+            }
+            let decisive = match (ending, until) {
+                (Ending::Opening, _) => return Ok(Pause::Decision),
+                (Ending::Violation(_), _) if cautious => return Ok(Pause::Blocked),
+                // Events have had their chance to mend it, and the next round checks it again.
+                (Ending::Violation(_), _) => self.check_constraints(state, false).map(|()| false)?,
+                (Ending::Elapsed, Until::Decision) | (_, Until::Fault) => false,
+                (Ending::Elapsed, _) if self.settings.crossing != ZeroCrossing::Off => false,
+                (_, Until::Holds(condition)) => condition.holds(self.task, state, self.settings.slack),
+                (_, Until::Decision) => !self.fired.is_empty() || !(stalled || held.is_some()),
+            };
+            if decisive {
+                // A replay may see an event a little later, and what follows it must still follow it.
+                let sure = self.fired.is_empty() || ending == Ending::Switch { stalled: false, settled: true };
+                if sure && stalls == 0 {
+                    return Ok(Pause::Decision);
+                }
+                end = end.min(elapsed + self.settings.margin);
+            }
+        }
+        Ok(if end < duration { Pause::Decision } else { Pause::Elapsed })
+    }
+
+    /// Notes the events that have just fired, and the processes that have just started or stopped.
+    fn blame(&mut self, state: &State, ended: &Mode, afresh: bool) {
+        if afresh {
+            self.culprits = Default::default();
+        }
+        let next = self.modes.of(self.task, state);
+        for (one, other) in [(&ended.processes, &next.processes), (&next.processes, &ended.processes)] {
+            self.culprits.processes.extend(one.iter().filter(|index| other.binary_search(index).is_err()));
+        }
+        self.culprits.events.extend(&self.fired);
+    }
+
+    fn watch(&mut self, state: &State, mode: &Mode, until: Until, holding: bool) {
+        let (task, slack, watches) = (self.task, self.settings.slack, &mut self.watches);
+        watches.clear();
+        if self.settings.crossing == ZeroCrossing::Off {
+            watches.method = Method::Unchecked;
+            return;
+        }
+        let scene = Scene { task, state, mode };
+        for process in task.processes.iter().filter(|_| !holding) {
+            watches.add(scene, &process.condition, Duty::Switch, 0.0);
+        }
+        for (_, body) in task.axioms.iter().flatten() {
+            watches.add(scene, body, Duty::Switch, 0.0);
+        }
+        for event in &task.events {
+            // An event that stays enabled has nothing to change now, but may have once its sides part.
+            if watches.add(scene, &event.condition, Duty::Switch, 0.0) {
+                event.condition.for_each_literal(&mut |literal| {
+                    let tied = Condition::Compare(Literal { signs: Signs::EQUAL, ..literal });
+                    watches.add(scene, &tied, Duty::Switch, 0.0);
+                });
+            }
+        }
+        for (index, constraint) in task.constraints.iter().enumerate() {
+            watches.add(scene, &constraint.condition, Duty::Keep(index), slack);
+        }
+        match until {
+            Until::Fault => {}
+            Until::Holds(condition) => drop(watches.add(scene, condition, Duty::Open, slack)),
+            Until::Decision => drop(watches.add(scene, &task.goal, Duty::Open, slack)),
+        }
+        let first = watches.list.len();
+        for action in task.actions.iter().filter(|_| matches!(until, Until::Decision)) {
+            watches.add(scene, &action.transition.condition, Duty::Open, slack);
+        }
+        if self.settings.crossing == ZeroCrossing::Sampled {
+            watches.strengthen(first..watches.list.len());
+        }
+        let conditions = 2 * task.processes.len() + task.events.len() + task.constraints.len() + task.actions.len();
+        self.counters.work += (20 + conditions / 2 + 3 * watches.slots.len() + state.values.len() / 4) as u64;
+    }
+
+    /// Follows one mode for at most `span`, and returns the time that passed. `state.time` is left as it was.
+    fn follow(
+        &mut self,
+        state: &mut State,
+        mode: &Rc<Mode>,
+        span: f64,
+        cautious: bool,
+        deadline: u64,
+    ) -> Result<(f64, Ending), Fault> {
+        self.flow.begin(mode, &state.values).map_err(Fault::Breakdown)?;
+        match self.settings.crossing {
+            ZeroCrossing::Sampled if !self.watches.slots.is_empty() => {
+                self.sample(state, mode, span, cautious, deadline)
+            }
+            // The mode is not read again before the wait ends, so it cannot be cut short.
+            ZeroCrossing::Off => self.scan(state, span, cautious, self.work().saturating_add(self.settings.budget)),
+            _ => self.scan(state, span, cautious, deadline),
+        }
+    }
+
+    /// The paper's procedure: the strengthened invariant is looked at every Δh. Only where a sign has changed
+    /// between two samples is that step searched for the root.
+    fn sample(
+        &mut self,
+        state: &mut State,
+        mode: &Rc<Mode>,
+        span: f64,
+        cautious: bool,
+        deadline: u64,
+    ) -> Result<(f64, Ending), Fault> {
+        let (task, origin, mut done) = (self.task, state.time, 0.0);
+        while done < span && self.work() < deadline {
+            let step = self.settings.sample.min(span - done);
+            self.sampled.copy_from_slice(&state.values);
+            state.time = origin + done;
+            let (slots, observer) = (std::mem::take(&mut self.watches.slots), self.observer.take());
+            self.flow.begin(mode, &state.values).map_err(Fault::Breakdown)?;
+            let blind = self.scan(state, step, cautious, u64::MAX);
+            (self.watches.slots, self.observer) = (slots, observer);
+            self.counters.work += self.watches.slots.len() as u64;
+            let changed = self.watches.slots.iter().filter(|slot| slot.supporting).any(|slot| {
+                let (difference, band) = task.comparison(slot.literal).measure(&state.values);
+                Signs::of(difference, band + slot.slack) != slot.outcome
+            });
+            if changed || blind.is_err() {
+                state.values.copy_from_slice(&self.sampled);
+                state.time = origin + done;
+                self.flow.begin(mode, &state.values).map_err(Fault::Breakdown)?;
+                self.watches.refresh(task, &state.values);
+                return self.scan(state, step, cautious, u64::MAX).map(|(passed, ending)| (done + passed, ending));
+            }
+            if let Some(observer) = &mut self.observer {
+                observer.piece(&self.flow, state, state.time + self.flow.offset, self.flow.length, Method::Sampled);
+            }
+            done = if step < span - done { done + step } else { span };
+        }
+        Ok((done, Ending::Elapsed))
+    }
+}

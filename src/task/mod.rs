@@ -1,0 +1,232 @@
+//! The immutable ground task.
+//!
+//! Everything in the language is compiled to facts, real variables, and transitions, processes and constraints
+//! over them. An object fluent is one fact for each value. A durative action is a start, an end, a clock and a
+//! constraint. A timed literal is an event on a clock. An undefined variable holds NaN.
+
+mod attachment;
+mod condition;
+mod dual;
+mod expr;
+mod interval;
+mod state;
+mod tree;
+
+pub use crate::pddl::model::{Binary, Relation, Unary, Update};
+pub use attachment::{Arguments, Attached, Attachment};
+pub use condition::{Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, band};
+pub use dual::Dual;
+pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
+pub use interval::Interval;
+pub use state::{Bits, State};
+pub use tree::Tree;
+
+use crate::pddl::Span;
+use crate::pddl::model::ids;
+
+ids!(FactId, VariableId, ComparisonId, ActionId);
+
+#[derive(Clone, Debug, Default)]
+pub struct Task {
+    pub facts: Vec<Fact>,
+    /// The facts of each object fluent, of which at most one holds.
+    pub value_sets: Vec<Vec<FactId>>,
+    pub variables: Vec<Variable>,
+    pub comparisons: Vec<Comparison>,
+    pub actions: Vec<Action>,
+    pub events: Vec<Transition>,
+    pub processes: Vec<Process>,
+    pub constraints: Vec<Constraint>,
+    /// The rules of recursive derived facts, by stratum. Other derived predicates are expanded in place.
+    pub axioms: Vec<Vec<(FactId, Condition)>>,
+    pub goal: Condition,
+    /// The conjuncts of the goal as written, for messages.
+    pub goal_parts: Vec<(Condition, Span)>,
+    pub metric: Option<Metric>,
+    /// Before any event has fired.
+    pub initial: State,
+    /// Some plans of the model are not plans of this task, so a failure here proves nothing about the model.
+    pub restricted: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fact {
+    pub name: String,
+    /// Made by the compilation, and not shown to users.
+    pub internal: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    /// The inclusive bounds of an integer variable.
+    pub integer: Option<(f64, f64)>,
+    /// Made by the compilation, and not shown to users.
+    pub internal: bool,
+}
+
+/// An action or an event. All of its effects read the state before it.
+#[derive(Clone, Debug)]
+pub struct Transition {
+    pub name: String,
+    pub span: Span,
+    pub condition: Condition,
+    pub effects: Vec<Effect>,
+    /// For the event of timed literals: its clock, and the time at which it fires.
+    pub due: Option<(VariableId, f64)>,
+}
+
+impl Transition {
+    pub fn new(name: String, span: Span, condition: Condition, effects: Vec<Effect>) -> Self {
+        Self { name, span, condition, effects, due: None }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Effect {
+    pub condition: Condition,
+    pub adds: Vec<FactId>,
+    pub deletes: Vec<FactId>,
+    pub updates: Vec<(VariableId, Update, Expr)>,
+    /// The effect reads an object fluent that has no value, so the transition cannot be applied.
+    pub undefined: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Action {
+    pub transition: Transition,
+    pub role: Role,
+    /// It is the end of a durative action whose duration is fixed, and so may be zero.
+    pub fixed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Instant,
+    /// Starts the durative action that this other action ends.
+    Start(ActionId),
+    End,
+}
+
+#[derive(Clone, Debug)]
+pub struct Process {
+    pub name: String,
+    pub condition: Condition,
+    pub rates: Vec<(VariableId, Expr)>,
+    /// Made by the compilation, and not shown to users.
+    pub internal: bool,
+}
+
+impl Process {
+    /// A variable that counts time while the condition holds.
+    pub fn clock(variable: VariableId, condition: Condition) -> Self {
+        let rates = vec![(variable, Expr::new(Tree::Number(1.0)))];
+        Self { name: "a clock".to_owned(), condition, rates, internal: true }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: String,
+    pub condition: Condition,
+    pub scope: Scope,
+}
+
+/// When a constraint holds. Those of durative actions hold only while time passes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    Global,
+    OverAll,
+    Duration,
+}
+
+#[derive(Clone, Debug)]
+pub struct Metric {
+    pub maximise: bool,
+    /// The expression that applies under each condition. There are several if it reads an object fluent.
+    pub cases: Vec<(Condition, Expr)>,
+    /// The variable that stands for `total-time`. It has that value only while the metric is evaluated.
+    pub total_time: Option<VariableId>,
+}
+
+impl Task {
+    pub fn action(&self, id: ActionId) -> &Action {
+        &self.actions[id.index()]
+    }
+
+    pub fn action_ids(&self) -> impl Iterator<Item = ActionId> + use<> {
+        (0..self.actions.len() as u32).map(ActionId)
+    }
+
+    pub fn comparison(&self, literal: Literal) -> &Comparison {
+        &self.comparisons[literal.comparison.index()]
+    }
+
+    pub fn transitions(&self) -> impl Iterator<Item = &Transition> {
+        self.actions.iter().map(|action| &action.transition).chain(&self.events)
+    }
+
+    /// Every condition that the semantics reads.
+    pub fn conditions(&self) -> impl Iterator<Item = &Condition> {
+        let guards = self.transitions().flat_map(|one| one.effects.iter().map(|effect| &effect.condition));
+        (self.transitions().map(|one| &one.condition).chain(guards))
+            .chain(self.processes.iter().map(|process| &process.condition))
+            .chain(self.constraints.iter().map(|constraint| &constraint.condition))
+            .chain(self.axioms.iter().flatten().map(|axiom| &axiom.1))
+            .chain([&self.goal])
+    }
+
+    /// Whether waiting can change anything.
+    pub fn is_timed(&self) -> bool {
+        !self.processes.is_empty()
+    }
+
+    /// The metric's value in a final state, or the end time if there is no metric. NaN if it is undefined.
+    pub fn cost(&self, state: &State) -> f64 {
+        let Some(metric) = &self.metric else { return state.time };
+        let value = |id: VariableId| if Some(id) == metric.total_time { state.time } else { state.values[id.index()] };
+        let case = metric.cases.iter().find(|case| case.0.holds(self, state, 0.0));
+        case.map_or(f64::NAN, |case| case.1.evaluate(value))
+    }
+
+    /// The cost, signed so that less is better, with an undefined one last.
+    pub fn loss(&self, state: &State) -> f64 {
+        let cost = self.cost(state);
+        match &self.metric {
+            _ if cost.is_nan() => f64::MAX,
+            Some(metric) if metric.maximise => -cost,
+            _ => cost,
+        }
+    }
+
+    /// Which facts and variables can ever affect a condition. The others are no part of a state's identity.
+    pub fn relevance(&self) -> (Bits, Vec<bool>) {
+        let mut facts = Bits::new(self.facts.len());
+        let ids = (0..self.variables.len() as u32).map(VariableId);
+        let mut pending: Vec<VariableId> = ids.filter(|id| self.variables[id.index()].integer.is_some()).collect();
+        for condition in self.conditions() {
+            condition.for_each_leaf(&mut |leaf| match leaf {
+                Condition::Fact(id, _) => facts.set(id.index(), true),
+                Condition::Compare(literal) => pending.extend(&self.comparison(*literal).variables),
+                _ => {}
+            });
+        }
+        let mut sources = vec![Vec::new(); self.variables.len()];
+        let updates = self.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
+        let rates = self.processes.iter().flat_map(|process| &process.rates).map(|(target, rate)| (target, rate));
+        for (target, expr) in updates.map(|(target, _, value)| (target, value)).chain(rates) {
+            // A value that can be undefined decides whether its effect applies, whoever reads the target.
+            expr.tree.collect_variables(if expr.tree.is_partial() {
+                &mut pending
+            } else {
+                &mut sources[target.index()]
+            });
+        }
+        let mut variables = vec![false; self.variables.len()];
+        while let Some(id) = pending.pop() {
+            variables[id.index()] = true;
+            pending.append(&mut sources[id.index()]);
+        }
+        (facts, variables)
+    }
+}

@@ -1,0 +1,229 @@
+//! Watching a replay: the methods that checked it, its closest approaches, and a trace of its states.
+
+use super::{Approach, Stretch, Validation};
+use crate::dynamics::{Flow, Method};
+use crate::simulate::Observer;
+use crate::task::{ActionId, Bits, Role, Scope, State, Task};
+
+/// A trace has a sample this many times over the plan's length, besides those at happenings.
+const TRACE_SAMPLES: f64 = 600.0;
+/// Past this many samples a trace keeps only the regular ones, and those at actions.
+const MOST_SAMPLES: usize = 20_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MarkKind {
+    Action,
+    Event,
+    /// A process starts or stops because a comparison has changed.
+    Crossing,
+}
+
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Mark {
+    pub time: f64,
+    /// The index of the first sample that shows its result.
+    pub sample: usize,
+    pub kind: MarkKind,
+    pub name: String,
+}
+
+/// A time during which a process is active.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Activity {
+    pub name: String,
+    pub start: f64,
+    pub end: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Trace {
+    /// In order of time. A happening has a sample before it and one after it.
+    pub samples: Vec<State>,
+    pub marks: Vec<Mark>,
+    pub activities: Vec<Activity>,
+}
+
+pub struct Recorder<'a> {
+    task: &'a Task,
+    /// Δh.
+    resolution: f64,
+    /// The time between regular samples, if there is a trace.
+    spacing: Option<f64>,
+    stretches: Vec<Stretch>,
+    /// For each constraint, its least margin and the time of that.
+    closest: Vec<(f64, f64)>,
+    trace: Trace,
+    /// Each active process, with its entry among the activities.
+    active: Vec<(u32, usize)>,
+    /// An action or an event came after the last piece.
+    interrupted: bool,
+    values: Vec<f64>,
+}
+
+/// The defined numeric fluents of a state.
+pub fn named_values(task: &Task, state: &State) -> std::collections::BTreeMap<String, f64> {
+    let values =
+        task.variables.iter().zip(&state.values).filter(|(variable, value)| !variable.internal && value.is_finite());
+    values.map(|(variable, &value)| (variable.name.clone(), value)).collect()
+}
+
+/// The least value of a function on [`low`, `high`] and its place, by golden-section search.
+fn minimum(mut low: f64, mut high: f64, mut function: impl FnMut(f64) -> f64) -> (f64, f64) {
+    for _ in 0..40 {
+        let gap = 0.382 * (high - low);
+        if function(low + gap) <= function(high - gap) { high -= gap } else { low += gap }
+    }
+    (function(low), low)
+}
+
+impl<'a> Recorder<'a> {
+    pub fn new(task: &'a Task, resolution: f64, traced_length: Option<f64>) -> Self {
+        Self {
+            task,
+            resolution,
+            spacing: traced_length.map(|length| length / TRACE_SAMPLES),
+            stretches: Vec::new(),
+            closest: vec![(f64::INFINITY, 0.0); task.constraints.len()],
+            trace: Trace::default(),
+            active: Vec::new(),
+            interrupted: true,
+            values: task.initial.values.clone(),
+        }
+    }
+
+    fn approach(&mut self, flow: &Flow, facts: &Bits, start: f64, length: f64) {
+        let count = (length / self.resolution).clamp(8.0, 500.0).ceil();
+        self.values.copy_from_slice(&flow.start);
+        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
+            let mut margin = |time: f64| {
+                flow.write(time, &mut self.values);
+                constraint.condition.margin(self.task, facts, &self.values)
+            };
+            if constraint.scope == Scope::Duration || margin(0.0) == f64::INFINITY {
+                continue;
+            }
+            // Each sample that is lower than its neighbours has a minimum near it.
+            let (spacing, mut before, mut here) = (length / count, f64::INFINITY, margin(0.0));
+            for time in (0..=count as usize).map(|index| index as f64 * spacing) {
+                let after = if time + 0.5 * spacing < length { margin(time + spacing) } else { f64::INFINITY };
+                if here < before && here <= after {
+                    let refined = minimum((time - spacing).max(0.0), (time + spacing).min(length), &mut margin);
+                    let (least, at) = if refined.0 < here { refined } else { (here, time) };
+                    if least < closest.0 {
+                        *closest = (least, start + at);
+                    }
+                }
+                (before, here) = (here, after);
+            }
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        self.trace.samples.len() < MOST_SAMPLES
+    }
+
+    fn sample(&mut self, state: &State) {
+        if !self.trace.samples.last().is_some_and(|last| last.time == state.time && last.same_as(state)) {
+            self.trace.samples.push(state.clone());
+        }
+    }
+
+    fn mark(&mut self, time: f64, kind: MarkKind, name: String) {
+        if self.spacing.is_some() && (kind == MarkKind::Action || self.trace.marks.len() < MOST_SAMPLES) {
+            self.trace.marks.push(Mark { time, sample: self.trace.samples.len(), kind, name });
+        }
+    }
+
+    /// Extends the activities of a mode's processes to `end`, and says which have started or stopped.
+    fn track(&mut self, processes: &[u32], start: f64, end: f64) -> Vec<String> {
+        let (task, mut changes) = (self.task, Vec::new());
+        self.active.retain(|&(process, _)| {
+            changes.extend(
+                (!processes.contains(&process)).then(|| format!("{} stops", task.processes[process as usize].name)),
+            );
+            processes.contains(&process)
+        });
+        for &process in processes.iter().filter(|&&process| !task.processes[process as usize].internal) {
+            match self.active.iter().find(|entry| entry.0 == process) {
+                Some(entry) => self.trace.activities[entry.1].end = end,
+                None if self.trace.activities.len() < MOST_SAMPLES => {
+                    let name = task.processes[process as usize].name.clone();
+                    changes.push(format!("{name} starts"));
+                    self.active.push((process, self.trace.activities.len()));
+                    self.trace.activities.push(Activity { name, start, end });
+                }
+                None => {}
+            }
+        }
+        changes
+    }
+
+    pub fn finish(mut self, last: &State, validation: &mut Validation) -> Trace {
+        self.instant(last);
+        let named = self.task.constraints.iter().zip(self.closest).filter(|(_, closest)| closest.0.is_finite());
+        validation.approaches =
+            named.map(|(one, (margin, time))| Approach { constraint: one.name.clone(), margin, time }).collect();
+        validation.approaches.sort_by(|a, b| a.margin.total_cmp(&b.margin));
+        validation.intervals = self.stretches;
+        validation.values = named_values(self.task, last);
+        self.trace
+    }
+}
+
+impl Observer for Recorder<'_> {
+    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method) {
+        let end = start + length;
+        match self.stretches.last_mut() {
+            Some(last) if last.method == method => last.end = end,
+            _ => self.stretches.push(Stretch { start, end, method }),
+        }
+        self.approach(flow, &state.facts, start, length);
+        let Some(spacing) = self.spacing else { return };
+        let changes = self.track(&flow.mode.processes, start, end);
+        let crossed = !std::mem::take(&mut self.interrupted) && !changes.is_empty();
+        if crossed {
+            self.mark(start, MarkKind::Crossing, changes.join(", "));
+        }
+        let regular = ((start / spacing).floor() as u64 + 1..)
+            .map(|index| index as f64 * spacing)
+            .take_while(|&time| time <= end);
+        for time in (crossed && self.has_room()).then_some(start).into_iter().chain(regular) {
+            let mut sample = State { facts: state.facts.clone(), values: flow.start.clone(), time };
+            flow.write(time - start, &mut sample.values);
+            self.sample(&sample);
+        }
+    }
+
+    fn action(&mut self, id: ActionId, before: &State) {
+        let action = self.task.action(id);
+        let suffix = match action.role {
+            Role::Instant => "",
+            Role::Start(_) => " starts",
+            Role::End => " ends",
+        };
+        self.mark(before.time, MarkKind::Action, format!("{}{suffix}", action.transition.name));
+        self.interrupted = true;
+    }
+
+    fn event(&mut self, event: usize, before: &State, after: &State) {
+        if self.spacing.is_some() && self.has_room() {
+            self.sample(before);
+            self.mark(after.time, MarkKind::Event, self.task.events[event].name.clone());
+            self.sample(after);
+        }
+        self.interrupted = true;
+    }
+
+    fn instant(&mut self, state: &State) {
+        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
+            let margin = constraint.condition.margin(self.task, &state.facts, &state.values);
+            if constraint.scope == Scope::Global && margin < closest.0 {
+                *closest = (margin, state.time);
+            }
+        }
+        if self.spacing.is_some() {
+            self.sample(state);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! How far each step's time may slip. Shifts grow geometrically until the plan fails, and the first failure is then
+//! bisected, so a failing range much thinner than its distance from the step can be missed.
+
+use super::{Replay, Slip};
+use crate::limits::Limits;
+use crate::plan::{Plan, Schedule, rounded};
+use crate::simulate::Settings;
+use crate::task::Task;
+
+/// The least shift that is tried. A step that cannot bear it has no slack.
+const SMALLEST: f64 = 1e-8;
+const GROWTH: f64 = 1.5;
+const BISECTIONS: usize = 24;
+
+/// The greatest shift up to `most` with no failure before it, or `None` if there is no failure.
+fn tolerance(most: f64, mut survives: impl FnMut(f64) -> bool) -> Option<f64> {
+    let (mut safe, mut next) = (0.0, SMALLEST.min(most));
+    while survives(next) {
+        if next >= most {
+            return None;
+        }
+        // Tiny shifts all behave alike, so they are passed quickly.
+        (safe, next) = (next, (next * if next < 1e-4 * most { 10.0 } else { GROWTH }).min(most));
+    }
+    for _ in 0..if safe > 0.0 { BISECTIONS } else { 0 } {
+        let middle = 0.5 * (safe + next);
+        *(if survives(middle) { &mut safe } else { &mut next }) = middle;
+    }
+    Some(rounded(safe, 6))
+}
+
+pub fn slips(task: &Task, schedule: &Schedule, plan: &Plan, settings: Settings) -> Vec<Slip> {
+    let limits = Limits::none();
+    let slip = |(index, step): (usize, &crate::plan::Step)| {
+        let survives = |shift: f64| {
+            let mut moved = schedule.clone();
+            moved.entries[index].time += shift;
+            moved.end = moved.end.max(step.time + shift + schedule.entries[index].duration.unwrap_or(0.0));
+            Replay::run::<()>(task, &moved, settings, &limits, None).0.problem.is_none()
+        };
+        let earlier = tolerance(step.time, |shift| survives(-shift)).unwrap_or(step.time);
+        Slip { step: step.name(), time: step.time, earlier, later: tolerance(schedule.end.max(1.0), survives) }
+    };
+    plan.steps.iter().enumerate().map(slip).collect()
+}

@@ -1,0 +1,171 @@
+//! The result of judging a plan, as data and as text.
+
+use super::number;
+use crate::dynamics::Method;
+use serde::Serialize;
+use std::collections::BTreeMap;
+use std::fmt;
+
+/// The text shows at most this many intervals and constraints. The data has all of them.
+const MOST_SHOWN: usize = 20;
+
+/// Whether a plan is valid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    /// Every condition holds.
+    Valid,
+    /// Some condition fails.
+    Invalid,
+    /// The replay could not be finished, as in a Zeno run.
+    Unknown,
+}
+
+/// Where and why a replay ended early.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The time at which it shows.
+    pub time: f64,
+    /// The index in the plan of the step that failed, if one did.
+    pub step: Option<usize>,
+    /// What failed.
+    pub message: String,
+    /// Each false atom behind it, with the values on its two sides.
+    pub details: Vec<String>,
+}
+
+/// An interval of time, and the weakest method that any condition was checked by in it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Stretch {
+    /// Its start.
+    pub start: f64,
+    /// Its end.
+    pub end: f64,
+    /// The method.
+    pub method: Method,
+}
+
+/// The closest that a plan comes to breaking a constraint.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Approach {
+    /// The constraint's name.
+    pub constraint: String,
+    /// The difference between the sides of the comparison that decides it. Negative if it fails.
+    pub margin: f64,
+    /// When that is least.
+    pub time: f64,
+}
+
+/// How far one step's time can move, with all others in place, before the plan fails.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Slip {
+    /// The step, as `(action argument ...)`.
+    pub step: String,
+    /// Its time in the plan.
+    pub time: f64,
+    /// How much earlier it can be. It cannot be before time 0.
+    pub earlier: f64,
+    /// How much later it can be, or `None` if the plan survives a delay of its own whole length.
+    pub later: Option<f64>,
+}
+
+/// What a replay established. `Display` gives the text of `hyplan validate`, and `Serialize` its JSON.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Validation {
+    /// The version of the JSON form.
+    pub format: u32,
+    /// Whether the plan is valid.
+    pub verdict: Verdict,
+    /// Present unless the plan is valid.
+    pub failure: Option<Failure>,
+    /// The number of steps.
+    pub steps: usize,
+    /// The plan's end time.
+    pub end_time: f64,
+    /// For a valid plan, the metric's value if that is defined, or the end time if there is no metric.
+    pub cost: Option<f64>,
+    /// Present if Δmin took the replay through a sliding mode. It names the processes.
+    pub sliding: Option<String>,
+    /// How each part of the plan's time was checked.
+    pub intervals: Vec<Stretch>,
+    /// The closest approach to each numeric constraint, the closest first.
+    pub approaches: Vec<Approach>,
+    /// One entry for each step of a valid plan, if that was asked for.
+    pub robustness: Vec<Slip>,
+    /// Each defined numeric fluent that the replay used, at the end or at the failure.
+    pub values: BTreeMap<String, f64>,
+}
+
+impl Validation {
+    pub(crate) fn new(steps: usize, end_time: f64) -> Self {
+        Self {
+            format: 1,
+            verdict: Verdict::Valid,
+            failure: None,
+            steps,
+            end_time,
+            cost: None,
+            sliding: None,
+            intervals: Vec::new(),
+            approaches: Vec::new(),
+            robustness: Vec::new(),
+            values: BTreeMap::new(),
+        }
+    }
+
+    /// Whether the verdict is [`Verdict::Valid`].
+    pub fn is_valid(&self) -> bool {
+        self.verdict == Verdict::Valid
+    }
+
+    /// The verdict in one line.
+    pub(crate) fn headline(&self) -> String {
+        let Some(Failure { time, message, .. }) = &self.failure else {
+            let cost = self.cost.map_or(String::new(), |cost| format!(", cost {}", number(cost)));
+            let sliding = self.sliding.as_ref().map_or(String::new(), |sliding| format!("; {sliding}"));
+            let plural = if self.steps == 1 { "" } else { "s" };
+            return format!("valid: {} action{plural}, ends at {}{cost}{sliding}", self.steps, number(self.end_time));
+        };
+        let word = if self.verdict == Verdict::Invalid { "invalid" } else { "undecided" };
+        format!("{word} at {}: {message}", number(*time))
+    }
+}
+
+fn section(out: &mut fmt::Formatter<'_>, title: &str, lines: Vec<String>, most: usize) -> fmt::Result {
+    if !lines.is_empty() {
+        writeln!(out, "{title}:")?;
+    }
+    lines.iter().take(most).try_for_each(|line| writeln!(out, "  {line}"))?;
+    if lines.len() > most { writeln!(out, "  and {} more", lines.len() - most) } else { Ok(()) }
+}
+
+impl fmt::Display for Validation {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "{}", self.headline())?;
+        self.failure.iter().flat_map(|failure| &failure.details).try_for_each(|line| writeln!(out, "  {line}"))?;
+        let checked = |Stretch { start, end, method }: &Stretch| {
+            let how = match method {
+                Method::ClosedForm => "symbolically, in closed form",
+                Method::Polynomial => "symbolically, by polynomial root isolation",
+                Method::MatrixExponential => "symbolically, by the matrix exponential",
+                Method::Sampled => "by sampling",
+                Method::Unchecked => "only at the ends of waits",
+            };
+            format!("{} to {}: {how}", number(*start), number(*end))
+        };
+        section(out, "checked", self.intervals.iter().map(checked).collect(), MOST_SHOWN)?;
+        let near =
+            |one: &Approach| format!("{}: margin {} at {}", one.constraint, number(one.margin), number(one.time));
+        section(out, "closest approach", self.approaches.iter().map(near).collect(), MOST_SHOWN)?;
+        let slip = |Slip { step, time, earlier, later }: &Slip| {
+            let later = later.map_or("the plan's length or more".to_owned(), number);
+            format!("{}: {step} earlier by {}, later by {later}", number(*time), number(*earlier))
+        };
+        section(out, "each step may slip", self.robustness.iter().map(slip).collect(), usize::MAX)
+    }
+}
