@@ -305,10 +305,8 @@ impl Reader {
                 self.unsupported::<()>(node.span, "an attached function whose value is an object");
             }
             match self.functions.get(name) {
-                Some(id) => {
-                    drop(self.redeclared(node, name, self.model.functions[id.index()].parameters == parameters))
-                }
-                None => drop(self.declare_function(name, parameters, range, node.head_span())),
+                Some(id) => _ = self.redeclared(node, name, self.model.functions[id.index()].parameters == parameters),
+                None => _ = self.declare_function(name, parameters, range, node.head_span()),
             }
         }
     }

@@ -48,6 +48,16 @@ impl Reader {
             "or" => every(rest.iter().map(|part| self.formula(part))).map(Formula::Or),
             "not" => {
                 let [inner] = self.exactly(node)?;
+                if let Some((name, [])) = inner.form()
+                    && inner.span.file == 1
+                    && !(self.predicates.contains_key(name) || self.functions.contains_key(name))
+                    && name.starts_with(char::is_alphabetic)
+                    && !CONNECTIVES.contains(&name)
+                    && self.nearest(name, &self.predicates, &[]).is_none()
+                {
+                    self.warn(inner.span, format!("the domain has no predicate `{name}`, so it is never true"));
+                    return Some(Formula::And(Vec::new()));
+                }
                 Some(Formula::Not(Box::new(self.formula(inner)?)))
             }
             "imply" => {
