@@ -6,7 +6,7 @@
 //! because at its faces every rate points inward (Nagumo's theorem).
 
 use super::encoding::{Conjunct, Encoder};
-use super::oracle::{BooleanProblem, Oracle, SolverOptions, SolverUse};
+use super::oracle::{Ask, BooleanProblem, Oracle, SolverOptions, SolverUse};
 use super::region::{Constraints, Region, Wanted};
 use super::relaxed::{Formula, Origin, Relaxed, fact_atom};
 use super::{Estimate, Estimator, Heuristic};
@@ -161,18 +161,14 @@ impl<'a> Crpg<'a> {
     }
 
     /// Whether a region meets the layer.
-    fn meets(&mut self, region: usize) -> bool {
-        let region = &mut self.regions[region];
+    fn meets(&mut self, region: usize, ask: Ask) -> bool {
+        let (region, reached) = (&mut self.regions[region], &self.reached);
         let mut meets = region.narrow(&mut self.ranges, &mut self.saved);
-        let (always, reached) = (self.oracle.options.no_shortcuts, &self.reached);
-        if !meets {
-            region.restore(&mut self.ranges, &self.saved);
+        if let Some(problem) = region.linear.as_mut().filter(|_| meets || ask == Ask::Both) {
+            meets &= self.oracle.is_feasible(problem, &self.ranges, ask);
         }
-        if let Some(problem) = region.linear.as_mut().filter(|_| meets || always) {
-            meets &= self.oracle.is_feasible(problem, &self.ranges);
-        }
-        if let Some(problem) = region.boolean.as_mut().filter(|_| meets || always) {
-            meets &= self.oracle.is_satisfiable(problem, &self.ranges, |fact| fixed(reached, fact));
+        if let Some(problem) = region.boolean.as_mut().filter(|_| meets || ask == Ask::Both) {
+            meets &= self.oracle.is_satisfiable(problem, &self.ranges, |fact| fixed(reached, fact), ask);
         }
         region.restore(&mut self.ranges, &self.saved);
         meets
@@ -185,7 +181,7 @@ impl<'a> Crpg<'a> {
         let mut dormant = std::mem::take(&mut self.dormant);
         dormant.retain(|&index| {
             let enabled = self.relaxed.operators[index as usize].formula.reached(&self.reached) < NEVER
-                && self.meets(index as usize);
+                && self.meets(index as usize, self.oracle.usual_ask());
             if enabled {
                 self.enabled_at[index as usize] = now;
                 self.fresh.push(index);
@@ -315,7 +311,7 @@ impl<'a> Crpg<'a> {
         loop {
             let alone = goal.reached(&self.reached);
             if alone < NEVER || self.oracle.options.no_shortcuts {
-                if self.meets(self.regions.len() - 1) && alone < NEVER {
+                if self.meets(self.regions.len() - 1, self.oracle.usual_ask()) && alone < NEVER {
                     return Some(if refused { now - alone } else { 0.0 });
                 }
                 refused = alone < NEVER;
@@ -327,7 +323,8 @@ impl<'a> Crpg<'a> {
             let weight = (1_u32 << quiet.clamp(PLAIN_LAYERS, WIDENING_LAYER).abs_diff(PLAIN_LAYERS)) as f32;
             let moved = self.spread(weight.into(), quiet >= WIDENING_LAYER);
             if !self.harvest(now, weight) && !moved {
-                return None;
+                // Where only a joint test stands between the fixed point and the goal, the solvers have the last word.
+                return (refused && self.meets(self.regions.len() - 1, Ask::Solver)).then_some(now - alone);
             }
             (now, quiet) = (now + weight, quiet + 1);
             if quiet % 8 == 0 && self.limits.check().is_err() {

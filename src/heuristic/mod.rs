@@ -6,6 +6,8 @@ mod oracle;
 mod region;
 mod relaxed;
 mod subgoal;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use crpg::Crpg;
 pub(crate) use oracle::{Dump, SolverOptions, SolverUse};

@@ -68,6 +68,17 @@ fn clamped(value: f64, bounds: Bounds) -> Bounds {
     Bounds { low: value, high: value }
 }
 
+/// Who answers a question.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ask {
+    /// A shortcut if there is one, and otherwise the solver.
+    Quickly,
+    /// The solver as well as the box.
+    Both,
+    /// The solver alone.
+    Solver,
+}
+
 pub struct LinearProblem {
     columns: Vec<usize>,
     /// Over positions in `columns`.
@@ -149,6 +160,10 @@ impl<'a> Oracle<'a> {
         }
     }
 
+    pub fn usual_ask(&self) -> Ask {
+        if self.options.no_shortcuts { Ask::Both } else { Ask::Quickly }
+    }
+
     fn time_for_call(&self) -> Duration {
         if self.limits.check().is_ok() { self.limits.remaining().min(LONGEST_CALL) } else { Duration::ZERO }
     }
@@ -201,13 +216,13 @@ impl<'a> Oracle<'a> {
     }
 
     /// Whether the rows can hold together in the box.
-    pub fn is_feasible(&mut self, problem: &mut LinearProblem, ranges: &[Interval]) -> bool {
+    pub fn is_feasible(&mut self, problem: &mut LinearProblem, ranges: &[Interval], ask: Ask) -> bool {
         self.pose(problem, ranges);
         let allowed = problem.rows.iter().all(|row| row_allows(row, &|at| self.bounds[at]));
-        if !self.options.no_shortcuts && (!allowed || problem.independent || self.corner_fits(problem)) {
+        if ask == Ask::Quickly && (!allowed || problem.independent || self.corner_fits(problem)) {
             return allowed;
         }
-        self.solve(problem) != Optimum::Infeasible && allowed
+        self.solve(problem) != Optimum::Infeasible && (allowed || ask == Ask::Solver)
     }
 
     /// An upper bound on `sign` times `value` over the rows and the box. It may be looser than the box's own.
@@ -230,6 +245,7 @@ impl<'a> Oracle<'a> {
         problem: &mut BooleanProblem,
         ranges: &[Interval],
         fact: impl Fn(usize) -> Option<bool>,
+        ask: Ask,
     ) -> bool {
         self.pose_query(problem, ranges, &fact);
         let column = |index| self.columns[position(&problem.columns, index)].1;
@@ -239,10 +255,10 @@ impl<'a> Oracle<'a> {
             let truth = |index| fact(index).or(Some(truths[position(&problem.flags, index)]));
             problem.formulas.iter().all(|formula| allows(formula, &value, &truth))
         };
-        if !self.options.no_shortcuts && (!allowed || problem.witnesses.iter().any(fits)) {
+        if ask == Ask::Quickly && (!allowed || problem.witnesses.iter().any(fits)) {
             return allowed;
         }
-        self.check(problem).is_none() && allowed
+        self.check(problem).is_none() && (allowed || ask == Ask::Solver)
     }
 
     /// The indices of formulas that cannot hold together in a layer, if there are such.

@@ -140,6 +140,7 @@ impl Region {
                 .iter()
                 .flat_map(|conjunct| links(encoder, conjunct))
                 .for_each(|link| *seen.entry(link).or_default() += 1);
+            region.bounds.iter().for_each(|bound| *seen.entry((false, bound.0.index())).or_default() += 1);
             // Where only rows share anything, the linear program has the answer.
             let shares = |conjunct: &&Conjunct| links(encoder, conjunct).any(|link| seen[&link] > 1);
             if conjuncts.iter().filter(|conjunct| !is_row(conjunct)).any(shares) {

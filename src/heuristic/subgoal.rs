@@ -17,6 +17,11 @@ const DEEPEST_SIGN: usize = 2;
 const RAMP: f32 = 2.0;
 /// The cost of an event, which is not chosen but is not quite free either.
 const EVENT_COST: f32 = 0.125;
+/// A quantity that more operators than this can change gets no sign subgoals, and only the operators that apply in a
+/// state are looked at closely there. Otherwise a model with a process for each cell of a table would be cubic.
+const CROWD: usize = 32;
+/// An achiever is helpful if it needs at most this many times the repetitions of the best.
+const NEARLY_BEST: f32 = 1.25;
 const MOST_REPETITIONS: f32 = 1e9;
 const NONE: u32 = u32::MAX;
 
@@ -91,6 +96,7 @@ pub struct Subgoals<'a> {
     used: Vec<u32>,
     scratch: Vec<f64>,
     helpful: Vec<(ActionId, u32)>,
+    rivals: Vec<(ActionId, u32)>,
     work: u64,
 }
 
@@ -143,6 +149,7 @@ impl<'a> Subgoals<'a> {
             used: Vec::new(),
             scratch: relaxed.task.initial.values.clone(),
             helpful: Vec::new(),
+            rivals: Vec::new(),
             work: 0,
         };
         for (index, operator) in operators.iter().enumerate() {
@@ -212,13 +219,16 @@ impl<'a> Subgoals<'a> {
             let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
             candidates.sort_unstable();
             candidates.dedup();
+            let crowded = candidates.len() > CROWD;
             for index in candidates {
                 let operator = &relaxed.operators[index as usize];
+                let samples =
+                    samples.iter().filter(|state| !crowded || operator.condition.holds(relaxed.task, state, 0.0));
                 let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
                     Some(Tree::Number(constant)) => Push::Constant(constant),
                     Some(tree) => {
                         let net = Expr::new(tree.clone());
-                        let sign = (depths[next] < DEEPEST_SIGN).then(|| {
+                        let sign = (depths[next] < DEEPEST_SIGN && !crowded).then(|| {
                             *signs.entry(tree).or_insert_with(|| {
                                 let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
                                 let first = subgoals[0].0;
@@ -232,10 +242,10 @@ impl<'a> Subgoals<'a> {
                                 first
                             })
                         });
-                        let size = usual(samples.iter().map(|state| net.value(&state.values)));
+                        let size = usual(samples.map(|state| net.value(&state.values)));
                         Push::Varying(net, size, sign)
                     }
-                    None => Push::Opaque(usual(samples.iter().map(|state| {
+                    None => Push::Opaque(usual(samples.map(|state| {
                         self.scratch.copy_from_slice(&state.values);
                         opaque_push(&expr, operator, &self.values[index as usize], &state.values, &mut self.scratch)
                     }))),
@@ -272,6 +282,12 @@ impl<'a> Subgoals<'a> {
                     let index = *operator as usize;
                     let (change, usual, sign) = match push {
                         Push::Constant(change) => (*change, 0.0, None),
+                        Push::Varying(_, usual, _) | Push::Opaque(usual)
+                            if quantity.achievers.len() > CROWD
+                                && !relaxed.operators[index].condition.holds(relaxed.task, state, 0.0) =>
+                        {
+                            (0.0, *usual, None)
+                        }
                         Push::Varying(net, usual, sign) => (net.value(&state.values), *usual, *sign),
                         Push::Opaque(usual) => (
                             opaque_push(
@@ -375,6 +391,25 @@ impl<'a> Subgoals<'a> {
         }
     }
 
+    /// Lists as helpful the other actions that achieve an offer's subgoal now, and about as quickly.
+    fn note_rivals(&mut self, chosen: usize) {
+        let Offer { target, operator, repetitions, .. } = self.offers[chosen];
+        let (relaxed, first) = (
+            self.relaxed,
+            self.offers[..chosen].iter().rposition(|offer| offer.target != target).map_or(0, |at| at + 1),
+        );
+        for offer in self.offers[first..].iter().take_while(|offer| offer.target == target) {
+            let Label { cost, missing, .. } = self.labels[relaxed.atom_count() + offer.operator as usize];
+            if let Origin::Action(action) = relaxed.operators[offer.operator as usize].origin
+                && (cost, missing, offer.sign) == (0.0, 0, NONE)
+                && offer.operator != operator
+                && offer.repetitions <= NEARLY_BEST * repetitions
+            {
+                self.rivals.push((action, (offer.repetitions - 1e-4).ceil() as u32));
+            }
+        }
+    }
+
     /// Follows the best supports back from the goal, and counts each transition as often as any subgoal needs it.
     fn extract(&mut self) -> f32 {
         let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
@@ -391,6 +426,7 @@ impl<'a> Subgoals<'a> {
                 [] => {
                     let Offer { operator, sign, repetitions, .. } = self.offers[support as usize];
                     self.ready.extend((sign != NONE).then_some(sign));
+                    self.note_rivals(support as usize);
                     (operator, repetitions)
                 }
                 parts => {
@@ -422,6 +458,7 @@ impl<'a> Subgoals<'a> {
                 self.helpful.push((action, (count - 1e-4).ceil() as u32));
             }
         }
+        self.helpful.append(&mut self.rivals);
         steps
     }
 }

@@ -13,15 +13,22 @@ use crate::plan::{Timeline, rounded};
 use crate::simulate::{Pause, Until};
 use crate::task::{ActionId, Role, State};
 use rand::RngExt;
+use rustc_hash::FxHashMap;
 
 /// The queues after those of the levels.
 const HELPFUL: usize = LEVELS;
 const NOVEL: usize = LEVELS + 1;
 const NEAREST: usize = LEVELS + 2;
+/// Ordered by how many nodes had the same estimate before, so that one endless plateau cannot starve all else.
+const RARE: usize = LEVELS + 3;
+/// Where more actions than this apply, those that are not helpful keep their parent's estimate until expanded.
+const LAZY_BRANCHING: usize = 12;
+/// Each this many actions at one instant put a state one level finer.
+const RUN: usize = 4;
 /// The turns that the helpful queue gets when the best estimate improves.
 const BOOST: i64 = 30;
 /// A jump lasts at most this many times Δmax, and takes at most this many times the work of a wait of Δmax.
-const LONGEST_JUMP: f64 = 1e5;
+const LONGEST_JUMP: f64 = 1e3;
 const JUMP_WORK: u64 = 12;
 
 /// Orders nodes by what a plan through them would cost, to better a known one.
@@ -42,6 +49,10 @@ pub struct BestFirst<'a> {
     identity: Identity<'a>,
     open: Open,
     best: f32,
+    /// How many nodes have had each estimate.
+    census: FxHashMap<u32, f32>,
+    /// The estimate that the successors being generated inherit, unless they are helpful.
+    inherited: Option<Estimate>,
     has_ends: bool,
     parent: State,
     child: State,
@@ -60,8 +71,10 @@ impl<'a> BestFirst<'a> {
             estimator: shared.estimator(heuristic),
             registry: Registry::new(&shared.start, task.facts.len()),
             identity: Identity::new(task, shared.scales, greedy && shared.options.uses(Part::Grid)),
-            open: Open::new(levels.chain([2, 2, 3])),
+            open: Open::new(levels.chain([2, 2, 3, 6])),
             best: f32::INFINITY,
+            census: FxHashMap::default(),
+            inherited: None,
             has_ends: task.actions.iter().any(|action| action.role == Role::End),
             parent: shared.start.clone(),
             child: shared.start.clone(),
@@ -95,10 +108,10 @@ impl<'a> BestFirst<'a> {
             return Ok(());
         };
         let is_goal = context.simulator.is_goal(&self.child);
-        let estimate = if is_goal && from.is_some() {
-            Estimate::Finite { steps: 0.0, distance: 0.0 }
-        } else {
-            context.estimate(&mut *self.estimator, &self.child)
+        let estimate = match self.inherited.filter(|_| !helpful) {
+            _ if is_goal && from.is_some() => Estimate::Finite { steps: 0.0, distance: 0.0 },
+            Some(inherited) => inherited,
+            None => context.estimate(&mut *self.estimator, &self.child),
         };
         let Estimate::Finite { steps, distance } = estimate else { return Ok(()) };
         let id = self.registry.insert(&self.child, parent, last, acted);
@@ -106,6 +119,9 @@ impl<'a> BestFirst<'a> {
         if is_goal {
             context.submit(&Timeline { happenings: self.registry.happenings(id), end: self.child.time })?;
         }
+        // Actions that can go on for ever at one instant must not keep time from passing.
+        let greedy = task.is_timed() && matches!(self.search, Search::Portfolio | Search::Gbfs);
+        let level = if greedy { level.max(self.registry.run_of_actions(id, RUN * (LEVELS - 1)) / RUN) } else { level };
         let keys = match (self.thrift, self.search) {
             (Some(Thrift { weight, .. }), _) => [spent + weight * steps, distance],
             (_, Search::Bfs) => [depth as f32, 0.0],
@@ -115,6 +131,11 @@ impl<'a> BestFirst<'a> {
         };
         let entry = Entry::new(keys, id, level);
         self.open.push(level, entry);
+        if matches!(self.search, Search::Portfolio | Search::Gbfs) && self.thrift.is_none() && level == 0 {
+            let count = self.census.entry(steps as u32).or_default();
+            *count += 1.0;
+            self.open.push(RARE, Entry::new([*count, steps], id, level));
+        }
         if self.search != Search::Portfolio || self.thrift.is_some() {
             return Ok(());
         }
@@ -122,7 +143,8 @@ impl<'a> BestFirst<'a> {
             self.open.push(NEAREST, Entry::new([distance, steps], id, level));
         }
         if self.uses(context, Part::Helpful) && helpful && level <= 1 {
-            self.open.push(HELPFUL, entry);
+            // Last in, first out: a plateau is followed, not swept.
+            self.open.push(HELPFUL, Entry::new([steps, 1.0 / (1.0 + depth as f32)], id, level));
             if steps < self.best {
                 self.best = steps;
                 self.open.boost(HELPFUL, BOOST);
@@ -134,15 +156,21 @@ impl<'a> BestFirst<'a> {
         Ok(())
     }
 
-    fn act(&mut self, context: &mut Context, id: NodeId) -> Result<(), Stop> {
+    /// Applies each action, and says whether the parent is alive, which a lazy estimate has left open.
+    fn act(&mut self, context: &mut Context, id: NodeId) -> Result<bool, Stop> {
+        context.simulator.applicable(&self.parent, &mut self.actions);
         self.helpful.clear();
         if self.uses(context, Part::Helpful) {
-            context.estimate(&mut *self.estimator, &self.parent);
+            let estimate = context.estimate(&mut *self.estimator, &self.parent);
+            if estimate == Estimate::DeadEnd {
+                return Ok(false);
+            }
             self.helpful.extend(self.estimator.helpful());
+            self.inherited =
+                (self.actions.len() > LAZY_BRANCHING && self.uses(context, Part::Lazy)).then_some(estimate);
         }
         let node = self.registry.nodes[id as usize];
         let previous = if let Move::Act(action, _) = node.last_move() { Some(action) } else { None };
-        context.simulator.applicable(&self.parent, &mut self.actions);
         for at in 0..self.actions.len() {
             let action = self.actions[at];
             if !may_follow(context.shared.task, action, node.acted, previous) {
@@ -162,7 +190,7 @@ impl<'a> BestFirst<'a> {
                 }
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Waits from the parent, and says how the wait ended.
@@ -177,10 +205,7 @@ impl<'a> BestFirst<'a> {
         let (id, shared) = (entry.node, context.shared);
         context.statistics.expanded += 1;
         self.registry.unpack(id, &mut self.parent);
-        if entry.pass == 0 {
-            self.act(context, id)?;
-        }
-        if !shared.task.is_timed() {
+        if (entry.pass == 0 && !self.act(context, id)?) || !shared.task.is_timed() {
             return Ok(());
         }
         let (delta, jumps) =

@@ -18,6 +18,10 @@ mod worker;
 pub use options::{Callback, Part, PlanOptions, Search};
 pub use outcome::{Outcome, Statistics, Status};
 
+#[cfg(feature = "benchmarks")]
+pub(crate) use context::simulator_settings;
+pub(crate) use scales::Scales;
+
 use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions};
 use crate::limits::{Limits, STACK_BYTES};
 use crate::pddl::Span;
@@ -26,7 +30,6 @@ use crate::task::{Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
 use crate::validate::{Replay, ValidateOptions, describe_fault};
 use context::Shared;
 use hyplan_solvers::LpBackend;
-use scales::Scales;
 use worker::Worker;
 
 /// The initial state with its events fired. Otherwise the status that follows, and the reason.

@@ -33,6 +33,8 @@ pub enum Part {
     Rollouts,
     /// The portfolio's queue of helpful actions, and their repetition
     Helpful,
+    /// The portfolio's lazy evaluation of actions that are not helpful
+    Lazy,
     /// The portfolio's queue of novel states
     Novelty,
     /// The portfolio's second greedy search, on the CRPG

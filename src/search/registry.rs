@@ -105,6 +105,13 @@ impl<'a> Registry<'a> {
         }
     }
 
+    /// How many moves in a row, up to `most`, have been actions on the path to a node.
+    pub fn run_of_actions(&self, id: NodeId, most: usize) -> usize {
+        let path =
+            std::iter::successors(Some(&self.nodes[id as usize]), |node| Some(&self.nodes[node.parent as usize]));
+        path.take(most).take_while(|node| node.count > 0).count()
+    }
+
     /// The actions on the path to a node, with their times.
     pub fn happenings(&self, mut id: NodeId) -> Vec<(f64, ActionId)> {
         let mut happenings = Vec::new();

@@ -13,8 +13,8 @@ use hyplan_solvers::{Bounds, LpBackend, Optimum, Row};
 /// Constraints are linearised at this many times in each gap.
 const LOOKS: usize = 3;
 /// The steps solved for each Jacobian. The later ones correct for what the first left out.
-const CORRECTIONS: usize = 3;
-const MOST_ROUNDS: usize = 20;
+const CORRECTIONS: usize = 6;
+const MOST_ROUNDS: usize = 40;
 /// Relative to a comparison's sides, the room that it keeps where its boundary cannot be relied on.
 const CLEARANCE: f64 = 1e-6;
 /// A smaller relative gain is not worth the round numbers that it would cost.
@@ -146,10 +146,23 @@ impl Linearisation {
         Some((Self { rows, gain: slopes(&|reading| -reading.loss) }, base))
     }
 
-    /// The best step in a box, given the reading that the step `taken` has led to.
+    /// By how much each literal misses its range in a reading.
+    fn misses(&self, reading: &Reading) -> Vec<f64> {
+        let miss =
+            |((_, bounds), side): (&(_, Bounds), &(f64, f64))| (bounds.low - side.0).max(side.0 - bounds.high).max(0.0);
+        self.rows.iter().zip(&reading.sides).map(miss).collect()
+    }
+
+    /// The best step in a box, given the reading that the step `taken` has led to. Each inequality is tightened by
+    /// half of what it missed by, so that corrections end inside it and do not creep up on it from outside.
     fn solve(&self, region: &[Bounds], reading: &Reading, taken: &[f64]) -> Option<Vec<f64>> {
         let mut rows = Vec::new();
-        for ((slopes, bounds), (difference, _)) in self.rows.iter().zip(&reading.sides) {
+        for (((slopes, bounds), (difference, _)), miss) in
+            self.rows.iter().zip(&reading.sides).zip(self.misses(reading))
+        {
+            let inset =
+                if bounds.low < bounds.high && taken.iter().any(|&step| step != 0.0) { 0.5 * miss } else { 0.0 };
+            let bounds = Bounds { low: bounds.low + inset, high: bounds.high - inset };
             let origin = difference - slopes.iter().zip(taken).map(|(slope, step)| slope * step).sum::<f64>();
             let swing: f64 = slopes.iter().zip(region).map(|(slope, range)| slope.abs() * range.high).sum();
             if swing > 0.0 && (origin - swing < bounds.low || origin + swing > bounds.high) {

@@ -12,6 +12,8 @@ use rand::RngExt;
 
 /// An episode ends after this many edits with no gain, times a term of the Luby sequence.
 const PATIENCE: u64 = 60;
+/// The share of random beats that just wait, through events and changes of mode.
+const COASTING: f64 = 0.12;
 /// A script keeps this many beats after the one that comes nearest.
 const TAIL: usize = 2;
 /// A plan is being polished: an edit may make it worse by about this share.
@@ -117,6 +119,10 @@ impl<'a> Rollouts<'a> {
     /// Appends a random beat to the trial, and says whether it is worth going on from.
     fn improvise(&mut self, context: &mut Context) -> Result<bool, Stop> {
         let (step, length) = (context.shared.scales.natural, self.trial.frames().len());
+        if context.shared.task.is_timed() && context.random.random_bool(COASTING) {
+            let delay = 5.0 * Self::duration(context);
+            return Ok(self.trial.play(Beat { delay, ..Beat::default() }, context)? && self.score(context));
+        }
         let frame = self.trial.extend();
         let origin = frame.state.time;
         frame.beat = Beat { patience: step, ..Beat::default() };

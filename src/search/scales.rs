@@ -4,7 +4,7 @@ use super::context::{Random, simulator_settings};
 use super::options::PlanOptions;
 use crate::limits::Limits;
 use crate::simulate::{Simulator, Until};
-use crate::task::{Dual, State, TIE, Task};
+use crate::task::{Comparison, Condition, Dual, State, TIE, Task};
 use crate::validate::Resolution;
 use rand::{RngExt, SeedableRng};
 
@@ -30,6 +30,11 @@ fn median(values: &mut [f64]) -> Option<f64> {
     (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
 }
 
+/// A time between that to a usual boundary and that to one of the goal's, which can be orders of magnitude apart.
+fn usual_time(all: &mut [f64], goals: &mut [f64]) -> Option<f64> {
+    median(all).map(|near| (near * median(goals).unwrap_or(near)).sqrt())
+}
+
 /// The greatest of 1, 2 and 5 times a power of ten that is not above the value.
 fn round_down(value: f64) -> f64 {
     let exponent = value.log10().floor();
@@ -47,8 +52,12 @@ fn rates(task: &Task, state: &State) -> Vec<f64> {
 }
 
 /// For each comparison that is moving, the time in which its sides would meet at their present pace.
-fn times_to_boundaries(task: &Task, state: &State, rates: &[f64]) -> Vec<f64> {
-    let moving = task.comparisons.iter().filter(|one| one.variables.iter().any(|id| rates[id.index()] != 0.0));
+fn times_to_boundaries<'a>(
+    comparisons: impl Iterator<Item = &'a Comparison>,
+    state: &State,
+    rates: &[f64],
+) -> Vec<f64> {
+    let moving = comparisons.filter(|one| one.variables.iter().any(|id| rates[id.index()] != 0.0));
     let trends = moving
         .map(|one| one.difference.evaluate(|id| Dual { value: state.values[id.index()], slope: rates[id.index()] }));
     let distant = trends.filter(|trend| trend.value.abs() > 1e-4 || trend.value.abs() > 1e-2 * trend.slope.abs());
@@ -70,6 +79,8 @@ impl Scales {
         let (mut random, mut actions) = (Random::seed_from_u64(0), Vec::new());
         let (mut samples, mut times, mut speeds) =
             (vec![start.clone()], Vec::new(), vec![Vec::new(); task.variables.len()]);
+        let (mut goals, mut goal_times) = (Vec::new(), Vec::new());
+        task.goal.for_each_literal(&mut |literal| goals.push(task.comparison(literal)));
         for _ in 0..WALKS {
             let mut state = start.clone();
             for _ in 0..WALK_STEPS {
@@ -86,17 +97,19 @@ impl Scales {
                 let rates = rates(task, &state);
                 let moving = speeds.iter_mut().zip(&rates).filter(|(_, rate)| rate.abs() > TIE && rate.is_finite());
                 moving.for_each(|(speeds, rate)| speeds.push(rate.abs()));
-                let mut own = times_to_boundaries(task, &state, &rates);
-                let span = median(&mut own).unwrap_or(1.0) * random.random_range(0.02..0.3);
+                let mut own = times_to_boundaries(task.comparisons.iter(), &state, &rates);
+                let mut far = times_to_boundaries(goals.iter().copied(), &state, &rates);
+                let span = usual_time(&mut own, &mut far).unwrap_or(1.0) * random.random_range(0.02..0.3);
                 times.append(&mut own);
+                goal_times.append(&mut far);
                 next.copy_from(&state);
-                if task.is_timed() && simulator.wait(&mut next, span, Until::Decision).is_ok() {
+                if task.is_timed() && simulator.wait(&mut next, span, Until::Holds(&Condition::FALSE)).is_ok() {
                     state = next;
                 }
                 samples.push(state.clone());
             }
         }
-        let derived = median(&mut times).map_or(1.0, |time| round_down(time / STEPS_TO_BOUNDARY));
+        let derived = usual_time(&mut times, &mut goal_times).map_or(1.0, |time| round_down(time / STEPS_TO_BOUNDARY));
         let max = options
             .delta_max
             .unwrap_or(derived.max(options.delta_z.unwrap_or(0.0)).max(options.delta_h.unwrap_or(0.0)));

@@ -113,8 +113,14 @@ impl<'a> Worker<'a> {
             _ => (other, heuristic),
         };
         self.enlist(BestFirst::new(shared, search, heuristic, None), 1, true);
-        if self.thread == 0 && search == Search::Portfolio && rolls {
-            self.enlist(Rollouts::new(shared, heuristic), 1, false);
+        if self.thread == 0 && search == Search::Portfolio {
+            let price = if shared.task.is_timed() { 1 } else { 3 };
+            if options.uses(Part::Rollouts) {
+                self.enlist(Rollouts::new(shared, heuristic), price, false);
+            }
+            if options.heuristic.is_none() && options.uses(Part::Crpg) {
+                self.enlist(BestFirst::new(shared, Search::Gbfs, Heuristic::Aibr, None), price, false);
+            }
         }
     }
 
@@ -159,8 +165,11 @@ impl<'a> Worker<'a> {
         let hold = options.delta_min.unwrap_or(shared.scales.resolution.z);
         let mut deadline = u64::MAX;
         self.assemble();
-        while shared.bound() == f64::INFINITY {
+        loop {
             let dry = self.turn()?;
+            if shared.bound() < f64::INFINITY {
+                return Ok((Status::Solved, false));
+            }
             if dry.is_some() && self.context.first_estimate == Some(Estimate::DeadEnd) {
                 return Ok((Status::Unsolvable, true));
             }
@@ -169,7 +178,8 @@ impl<'a> Worker<'a> {
                 if self.is_refuted() {
                     return Ok((Status::Unsolvable, true));
                 }
-                if dry.is_none() {
+                // Where the solvers had nothing to add at the root, the interval search is the same search.
+                if dry.is_none() && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
                     self.enlist(BestFirst::new(shared, Search::Gbfs, Heuristic::CrpgSmt, None), 6, false);
                 }
             }
@@ -181,8 +191,8 @@ impl<'a> Worker<'a> {
                 return Ok((Status::Unsolvable, false));
             }
             if dry.is_some() {
-                deadline =
-                    if self.members.is_empty() { 0 } else { deadline.min(self.work + self.work.max(LAST_CHANCE)) };
+                let hopeful = shared.task.is_timed() && !self.members.is_empty();
+                deadline = if hopeful { deadline.min(self.work + self.work.max(LAST_CHANCE)) } else { 0 };
             }
             let counters = self.context.simulator.counters;
             let stuck = self.work >= deadline || (self.work > SLIDING_AFTER && 50 * counters.chatters > counters.waits);
@@ -194,7 +204,6 @@ impl<'a> Worker<'a> {
                 return Ok((Status::NoPlan, false));
             }
         }
-        Ok((Status::Solved, false))
     }
 
     /// Goes on bettering the best plan, with rollouts and with searches that weigh cost more and more.
