@@ -26,6 +26,9 @@ mod dynamics;
 mod ground;
 mod heuristic;
 mod limits;
+#[cfg(feature = "benchmarks")]
+#[doc(hidden)]
+pub mod measure;
 mod pddl;
 mod plan;
 mod report;

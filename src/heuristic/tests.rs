@@ -151,7 +151,8 @@ fn no_state_on_a_valid_plan_is_a_dead_end() {
         assert!(task.goal.holds(&task, states.last().unwrap(), 1e-7), "{domain} {goal}");
         for heuristic in [Heuristic::Aibr, Heuristic::CrpgLp, Heuristic::CrpgSmt, Heuristic::Subgoal] {
             let (found, _) = estimates(&task, &states, heuristic, &SolverOptions::default());
-            assert!(!found.contains(&Estimate::DeadEnd), "{heuristic:?} on {domain} {goal}: {found:?}");
+            let dead = found.iter().position(|&estimate| estimate == Estimate::DeadEnd);
+            assert!(dead.is_none(), "{heuristic:?}, from {:?} on {domain} {goal}", dead.map(|at| &states[at..]));
             informed += usize::from(matches!(found[0], Estimate::Finite { steps: 1.0.., .. }));
         }
     }

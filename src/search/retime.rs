@@ -7,7 +7,7 @@
 use super::context::{Context, Solution, Stop};
 use crate::plan::Timeline;
 use crate::simulate::{Pause, Simulator, Until};
-use crate::task::{Condition, Literal, Signs, State, Task};
+use crate::task::{Condition, Literal, SEARCH_SLACK, Signs, State, Task};
 use hyplan_solvers::{Bounds, LpBackend, Optimum, Row};
 
 /// Constraints are linearised at this many times in each gap.
@@ -221,16 +221,18 @@ impl Context<'_> {
             }
             let moved =
                 |taken: &[f64]| gaps.iter().zip(taken).map(|(gap, step)| (gap + step).max(0.0)).collect::<Vec<_>>();
-            for _ in 1..CORRECTIONS {
-                let corrected = probe.read(&moved(&taken)).and_then(|reading| linear.solve(&region, &reading, &taken));
-                taken = corrected.unwrap_or(taken);
+            for _ in 0..CORRECTIONS {
+                self.other_work += (1000 + 10 * gaps.len() * linear.rows.len()) as u64;
+                let missed = |reading: &Reading| linear.misses(reading).iter().any(|&miss| miss > 0.1 * SEARCH_SLACK);
+                let reading = probe.read(&moved(&taken)).filter(missed);
+                let Some(corrected) = reading.and_then(|reading| linear.solve(&region, &reading, &taken)) else { break };
+                taken = corrected;
             }
-            self.other_work += (CORRECTIONS * 1000 + 10 * gaps.len() * linear.rows.len()) as u64;
             match self
                 .verify(&probe.with_gaps(&moved(&taken)))?
                 .filter(|better| better.loss < solution.loss - 0.1 * least)
             {
-                Some(better) => (*solution, model) = (better, None),
+                Some(better) => (*solution, model, radius) = (better, None, f64::min(1.5 * radius, 0.5)),
                 None => radius /= 4.0,
             }
         }
