@@ -17,7 +17,8 @@ pub fn each_operation(problem: &Problem, mut measure: impl FnMut(&str, &mut dyn 
     let mut samples = scales.samples.iter().cycle();
     for (name, crossing) in [("wait, exact", ZeroCrossing::Exact), ("wait, sampled", ZeroCrossing::Sampled)] {
         options.zero_crossing = crossing;
-        let mut simulator = Simulator::<()>::new(&task, simulator_settings(&options, scales.resolution, scales.natural), &limits);
+        let mut simulator =
+            Simulator::<()>::new(&task, simulator_settings(&options, scales.resolution, scales.natural), &limits);
         measure(name, &mut || {
             samples.next().into_iter().for_each(|sample| state.copy_from(sample));
             black_box(simulator.wait(&mut state, scales.resolution.max, Until::Decision).is_ok());
@@ -26,7 +27,9 @@ pub fn each_operation(problem: &Problem, mut measure: impl FnMut(&str, &mut dyn 
     let relaxed = Relaxed::new(&task, scales.resolution.max);
     for heuristic in [Heuristic::Subgoal, Heuristic::Aibr, Heuristic::CrpgSmt] {
         let mut estimator = heuristic.build(&relaxed, &scales.samples, &Default::default(), &limits);
-        measure(heuristic.to_possible_value()?.get_name(), &mut || _ = black_box(samples.next().map(|sample| estimator.estimate(sample))));
+        measure(heuristic.to_possible_value()?.get_name(), &mut || {
+            _ = black_box(samples.next().map(|sample| estimator.estimate(sample)))
+        });
     }
     Some(())
 }

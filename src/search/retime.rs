@@ -225,7 +225,9 @@ impl Context<'_> {
                 self.other_work += (1000 + 10 * gaps.len() * linear.rows.len()) as u64;
                 let missed = |reading: &Reading| linear.misses(reading).iter().any(|&miss| miss > 0.1 * SEARCH_SLACK);
                 let reading = probe.read(&moved(&taken)).filter(missed);
-                let Some(corrected) = reading.and_then(|reading| linear.solve(&region, &reading, &taken)) else { break };
+                let Some(corrected) = reading.and_then(|reading| linear.solve(&region, &reading, &taken)) else {
+                    break;
+                };
                 taken = corrected;
             }
             match self

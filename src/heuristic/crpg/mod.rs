@@ -5,10 +5,13 @@
 //! end is therefore a fixed point: a box that no operator leaves. Such a box also holds every continuous trajectory,
 //! because at its faces every rate points inward (Nagumo's theorem).
 
-use super::encoding::{Conjunct, Encoder};
-use super::oracle::{Ask, BooleanProblem, Oracle, SolverOptions, SolverUse};
+mod obstacle;
+mod plan;
+
+use super::encoding::Encoder;
+use super::oracle::{Ask, Oracle, SolverOptions, SolverUse};
 use super::region::{Constraints, Region, Wanted};
-use super::relaxed::{Formula, Origin, Relaxed, fact_atom};
+use super::relaxed::{Formula, Origin, Relaxed};
 use super::{Estimate, Estimator, Heuristic};
 use crate::limits::Limits;
 use crate::task::*;
@@ -26,13 +29,6 @@ struct Push {
     value: Linear,
     increment: Option<Linear>,
     compound: bool,
-}
-
-/// Why the goal is out of reach: the parts of it and the constraints to blame, by index.
-#[derive(Debug, Default)]
-pub struct Obstacle {
-    pub goals: Vec<usize>,
-    pub constraints: Vec<usize>,
 }
 
 pub struct Crpg<'a> {
@@ -216,9 +212,14 @@ impl<'a> Crpg<'a> {
         if *compound && increment.is_none() {
             image = Interval::REALS;
         }
+        // A process passes through every value on its way, and another update may bring back what this one takes out
+        // of bounds. So neither is lost when a whole step ends outside the allowed range.
+        let gradual = *compound || self.relaxed.operators[operator].origin == Origin::Process;
+        let admit = |image: Interval| {
+            if gradual && !image.is_empty() { image.hull(original) } else { image }.meet(self.allowed[at])
+        };
         if let Some(problem) = region.linear.as_mut().filter(|_| !compound && !image.is_empty()) {
-            let (always, known, inside) =
-                (self.oracle.options.no_shortcuts, self.next[at], image.meet(self.allowed[at]));
+            let (always, known, inside) = (self.oracle.options.no_shortcuts, self.next[at], admit(image));
             if always || inside.high > known.high {
                 image.high = image.high.min(self.oracle.maximum(problem, &self.ranges, value, 1.0));
             }
@@ -228,11 +229,7 @@ impl<'a> Crpg<'a> {
         }
         region.restore(&mut self.ranges, &self.saved);
         self.ranges[at] = original;
-        if *compound && !image.is_empty() {
-            // Another update may bring back what this one takes out of bounds.
-            image = image.hull(original);
-        }
-        image.meet(self.allowed[at])
+        admit(image)
     }
 
     /// Grows the intervals by one layer, and says whether any has moved.
@@ -331,88 +328,6 @@ impl<'a> Crpg<'a> {
                 return Some(now);
             }
         }
-    }
-
-    /// Lists the atoms that a reached formula rests on.
-    fn require(&mut self, formula: &Formula) {
-        match formula {
-            Formula::Atom(atom) => self.pending.push(*atom),
-            Formula::All(parts) => parts.iter().for_each(|part| self.require(part)),
-            Formula::Any(parts) => {
-                let earliest =
-                    parts.iter().min_by(|a, b| a.reached(&self.reached).total_cmp(&b.reached(&self.reached)));
-                earliest.into_iter().for_each(|part| self.require(part));
-            }
-        }
-    }
-
-    /// The relaxed plan: each transition that supports a needed atom, as often as the latest of them takes.
-    fn extract(&mut self, delay: f32) -> Estimate {
-        let (relaxed, mut steps, mut distance) = (self.relaxed, delay.ceil(), delay);
-        self.repetitions.fill(0.0);
-        self.require(&relaxed.goal);
-        while let Some(atom) = self.pending.pop() {
-            let (time, index) =
-                (self.reached[atom as usize], std::mem::replace(&mut self.supporter[atom as usize], NONE));
-            let Some(operator) = relaxed.operators.get(index as usize).filter(|_| 0.0 < time && time < NEVER) else {
-                continue;
-            };
-            let needed = (time - self.enabled_at[index as usize]).max(1e-4);
-            let (count, whole) = (&mut self.repetitions[operator.owner as usize], (needed - 1e-3).ceil().max(1.0));
-            (steps, distance) = (steps + (whole - *count).max(0.0), distance + needed);
-            *count = count.max(whole);
-            if let (Origin::Action(action), 0.0) = (operator.origin, self.enabled_at[index as usize]) {
-                self.helpful.push((action, whole as u32));
-            }
-            self.require(&operator.formula);
-        }
-        Estimate::Finite { steps, distance }
-    }
-
-    /// The operators that the fixed point from `state` never enables, and so no plan can use.
-    pub fn unreachable(&mut self, state: &State) -> Vec<u32> {
-        if self.grow(state, &Formula::Any(Vec::new())).is_none() { self.dormant.clone() } else { Vec::new() }
-    }
-
-    /// Says why the last estimate was a dead end, with an unsatisfiable core from Z3 where constraints take part.
-    pub fn obstacle(&mut self) -> Obstacle {
-        let (relaxed, task) = (self.relaxed, self.relaxed.task);
-        let goals = task.goal_parts.iter().enumerate().map(|(at, part)| (true, at, &part.0));
-        let global = task.constraints.iter().enumerate().filter(|one| one.1.scope == Scope::Global);
-        let mut labelled: Vec<(bool, usize, Conjunct)> = Vec::new();
-        for (is_goal, at, condition) in goals.chain(global.map(|(at, one)| (false, at, &one.condition))) {
-            labelled
-                .extend(self.oracle.encoder.conjuncts(condition).into_iter().map(|conjunct| (is_goal, at, conjunct)));
-        }
-        let mut problem =
-            BooleanProblem::new(&self.oracle.encoder, &labelled.iter().map(|one| &one.2).collect::<Vec<_>>(), &[]);
-        let blame = |core: Vec<usize>| {
-            let mut obstacle = Obstacle::default();
-            for (is_goal, at, _) in core.into_iter().filter_map(|index| labelled.get(index)) {
-                let list = if *is_goal { &mut obstacle.goals } else { &mut obstacle.constraints };
-                list.extend((list.last() != Some(at)).then_some(*at));
-            }
-            obstacle
-        };
-        let is_reached = |atom: u32| self.reached[atom as usize] < NEVER;
-        let fact = |id, value| is_reached(fact_atom(id, value));
-        let out_of_reach =
-            |&at: &usize| !task.goal_parts[at].0.decide(&fact, &|one| relaxed.atom(one).is_none_or(is_reached));
-        let lone = Obstacle {
-            goals: (0..task.goal_parts.len()).filter(out_of_reach).take(1).collect(),
-            constraints: Vec::new(),
-        };
-        // A conflict that holds in every state says the most, and one that needs the layer says the least.
-        let anywhere = vec![Interval::REALS; self.ranges.len()];
-        if let Some(core) =
-            (!task.constraints.is_empty()).then(|| self.oracle.core(&mut problem, &anywhere, |_| None)).flatten()
-        {
-            return blame(core);
-        }
-        if !lone.goals.is_empty() {
-            return lone;
-        }
-        self.oracle.core(&mut problem, &self.ranges, |fact| fixed(&self.reached, fact)).map(blame).unwrap_or_default()
     }
 }
 

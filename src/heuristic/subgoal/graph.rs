@@ -1,0 +1,166 @@
+//! Building the AND/OR graph, and finding what can move each quantity.
+
+use super::*;
+use crate::heuristic::relaxed::Formula;
+use rustc_hash::FxHashMap;
+
+/// The change in a linear quantity under an operator.
+fn net_effect(linear: &Linear, operator: &Operator) -> Option<Tree> {
+    let mut terms = Vec::new();
+    for change in &operator.changes {
+        let Ok(at) = linear.terms.binary_search_by_key(&change.variable, |term| term.0) else { continue };
+        let reset = || Tree::binary(Binary::Subtract, change.value.clone(), Tree::Variable(change.variable));
+        if change.compound && change.increment.is_none() {
+            return None;
+        }
+        terms.push(Tree::binary(
+            Binary::Multiply,
+            Tree::Number(linear.terms[at].1),
+            change.increment.clone().unwrap_or_else(reset),
+        ));
+    }
+    Some(Tree::sum(&terms.iter().collect::<Vec<_>>()))
+}
+
+/// The mean size of the values that are not zero, or 1.
+fn usual(values: impl Iterator<Item = f64>) -> f64 {
+    let sizes = values.map(f64::abs).filter(|&size| size > TIE);
+    let (sum, count) = sizes.fold((0.0, 0.0), |(sum, count), size| (sum + size.ln(), count + 1.0));
+    if count > 0.0 { (sum / count).exp() } else { 1.0 }
+}
+
+impl<'a> Subgoals<'a> {
+    pub fn new(relaxed: &'a Relaxed<'a>, samples: &[State]) -> Self {
+        let (atoms, operators) = (relaxed.atom_count(), &relaxed.operators);
+        let mut this = Self {
+            relaxed,
+            conjunctive: (0..atoms + operators.len()).map(|node| node >= atoms).collect(),
+            parts: vec![Vec::new(); atoms + operators.len()],
+            wholes: vec![Vec::new(); atoms + operators.len()],
+            free: Vec::new(),
+            goal: 0,
+            quantities: Vec::new(),
+            values: operators
+                .iter()
+                .map(|one| one.changes.iter().map(|change| Expr::new(change.value.clone())).collect())
+                .collect(),
+            fresh: Vec::new(),
+            labels: Vec::new(),
+            offers: Vec::new(),
+            queue: BinaryHeap::new(),
+            ready: Vec::new(),
+            repetitions: vec![0.0; relaxed.owners],
+            used: Vec::new(),
+            scratch: relaxed.task.initial.values.clone(),
+            helpful: Vec::new(),
+            rivals: Vec::new(),
+            work: 0,
+        };
+        for (index, operator) in operators.iter().enumerate() {
+            this.connect((atoms + index) as u32, &operator.formula);
+        }
+        this.goal = this.node(true);
+        this.connect(this.goal, &relaxed.goal);
+        this.find_achievers(samples);
+        let label = |(parts, &conjunctive): (&Vec<u32>, &bool)| {
+            let cost = if conjunctive { 0.0 } else { f32::INFINITY };
+            Label { cost, missing: parts.len() as u32, support: NONE, offers: NONE, done: false, needed: false }
+        };
+        this.fresh = this.parts.iter().zip(&this.conjunctive).map(label).collect();
+        this.free = (0..this.parts.len() as u32)
+            .filter(|&node| this.conjunctive[node as usize] && this.parts[node as usize].is_empty())
+            .collect();
+        this
+    }
+
+    fn node(&mut self, conjunctive: bool) -> u32 {
+        self.conjunctive.push(conjunctive);
+        self.parts.push(Vec::new());
+        self.wholes.push(Vec::new());
+        self.parts.len() as u32 - 1
+    }
+
+    /// Makes a formula a part of a node.
+    fn connect(&mut self, whole: u32, formula: &Formula) {
+        let part = match formula {
+            Formula::Atom(atom) => *atom,
+            Formula::All(parts) | Formula::Any(parts) => {
+                let conjunctive = matches!(formula, Formula::All(_));
+                let node = if conjunctive == self.conjunctive[whole as usize] { whole } else { self.node(conjunctive) };
+                parts.iter().for_each(|part| self.connect(node, part));
+                node
+            }
+        };
+        if part != whole {
+            self.parts[whole as usize].push(part);
+            self.wholes[part as usize].push(whole);
+        }
+    }
+
+    fn find_achievers(&mut self, samples: &[State]) {
+        let (relaxed, mut known, mut depths) = (self.relaxed, FxHashMap::default(), Vec::new());
+        for (literal, node) in relaxed.literals.iter().zip(relaxed.first_literal() as u32..) {
+            let at = *known.entry(literal.comparison).or_insert_with(|| {
+                let expr = relaxed.task.comparison(*literal).difference.clone();
+                self.quantities.push(Quantity {
+                    expr,
+                    comparison: Some(literal.comparison),
+                    subgoals: Vec::new(),
+                    achievers: Vec::new(),
+                });
+                depths.push(0);
+                self.quantities.len() - 1
+            });
+            self.quantities[at].subgoals.push((node, literal.signs));
+        }
+        let mut writers = vec![Vec::new(); relaxed.task.variables.len()];
+        for (operator, index) in relaxed.operators.iter().zip(0..) {
+            operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
+        }
+        let (mut signs, mut next) = (FxHashMap::default(), 0);
+        while let Some(Quantity { expr, .. }) = self.quantities.get(next) {
+            let (expr, variables) = (expr.clone(), expr.tree.variables());
+            let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
+            candidates.sort_unstable();
+            candidates.dedup();
+            let crowded = candidates.len() > CROWD;
+            for index in candidates {
+                let operator = &relaxed.operators[index as usize];
+                let samples =
+                    samples.iter().filter(|state| !crowded || operator.condition.holds(relaxed.task, state, 0.0));
+                let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
+                    Some(Tree::Number(constant)) => Push::Constant(constant),
+                    Some(tree) => {
+                        let net = Expr::new(tree.clone());
+                        let sign = (depths[next] < DEEPEST_SIGN && !crowded).then(|| {
+                            *signs.entry(tree).or_insert_with(|| {
+                                let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
+                                let first = subgoals[0].0;
+                                self.quantities.push(Quantity {
+                                    expr: net.clone(),
+                                    comparison: None,
+                                    subgoals,
+                                    achievers: Vec::new(),
+                                });
+                                depths.push(depths[next] + 1);
+                                first
+                            })
+                        });
+                        let size = usual(samples.map(|state| net.value(&state.values)));
+                        Push::Varying(net, size, sign)
+                    }
+                    None => Push::Opaque(usual(samples.map(|state| {
+                        self.scratch.copy_from_slice(&state.values);
+                        opaque_push(&expr, operator, &self.values[index as usize], &state.values, &mut self.scratch)
+                    }))),
+                };
+                let mut relevant =
+                    operator.changes.iter().filter(|change| variables.binary_search(&change.variable).is_ok());
+                let once = relevant
+                    .all(|change| change.increment.is_none() && !change.value.variables().contains(&change.variable));
+                self.quantities[next].achievers.push(Achiever { operator: index, push, once });
+            }
+            next += 1;
+        }
+    }
+}
