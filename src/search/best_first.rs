@@ -205,12 +205,12 @@ impl<'a> BestFirst<'a> {
         let (id, shared) = (entry.node, context.shared);
         context.statistics.expanded += 1;
         self.registry.unpack(id, &mut self.parent);
-        if (entry.pass == 0 && !self.act(context, id)?) || !shared.task.is_timed() {
+        if (entry.pass() == 0 && !self.act(context, id)?) || !shared.task.is_timed() {
             return Ok(());
         }
         let (delta, jumps) =
             (shared.scales.resolution.max, shared.options.delta_max.is_none() && shared.options.uses(Part::Jumps));
-        let duration = match entry.pass {
+        let duration = match entry.pass() {
             0 => delta,
             _ if jumps => log_uniform(&mut context.random, delta / 16.0, delta * 16.0),
             // Where Δmax is far above the task's own step, waits as short as that are tried too.
@@ -220,14 +220,14 @@ impl<'a> BestFirst<'a> {
         let before = context.simulator.work();
         let pause = self.wait(
             context,
-            if entry.pass == 0 { duration } else { rounded(duration, 3).min(if jumps { f64::MAX } else { delta }) },
+            if entry.pass() == 0 { duration } else { rounded(duration, 3).min(if jumps { f64::MAX } else { delta }) },
         )?;
         let effort = context.simulator.work() - before;
         let moved = !self.child.same_as(&self.parent);
         if pause.is_some() {
             self.consider(context, id, Move::Wait, true)?;
         }
-        if jumps && moved && entry.pass == 0 && pause == Some(Pause::Elapsed) {
+        if jumps && moved && entry.pass() == 0 && pause == Some(Pause::Elapsed) {
             let budget = std::mem::replace(&mut context.simulator.settings.budget, JUMP_WORK * effort);
             let pause = self.wait(context, LONGEST_JUMP * delta);
             context.simulator.settings.budget = budget;
@@ -235,8 +235,8 @@ impl<'a> BestFirst<'a> {
                 self.consider(context, id, Move::Wait, true)?;
             }
         }
-        if moved && usize::from(entry.level) + 1 < LEVELS {
-            self.open.push(usize::from(entry.level) + 1, entry.again());
+        if moved && entry.level() + 1 < LEVELS {
+            self.open.push(entry.level() + 1, entry.again());
         }
         Ok(())
     }
@@ -252,7 +252,7 @@ impl Strategy for BestFirst<'_> {
         while let Some(entry) = self.open.pop().filter(|_| self.registry.nodes.len() < 4_000_000_000) {
             let passes = &mut self.registry.nodes[entry.node as usize].passes;
             self.work += 10;
-            if *passes == entry.pass {
+            if *passes == entry.pass() {
                 *passes += 1;
                 return self.expand(context, entry).map(|()| true);
             }

@@ -14,6 +14,8 @@ use rand::RngExt;
 const PATIENCE: u64 = 60;
 /// The share of random beats that just wait, through events and changes of mode.
 const COASTING: f64 = 0.12;
+/// The longest wait that is drawn, in the task's own time steps.
+const LONGEST: f64 = 1000.0;
 /// A script keeps this many beats after the one that comes nearest.
 const TAIL: usize = 2;
 /// A plan is being polished: an edit may make it worse by about this share.
@@ -79,7 +81,7 @@ impl<'a> Rollouts<'a> {
 
     fn duration(context: &mut Context) -> f64 {
         let step = context.shared.scales.natural;
-        let (low, high) = if context.random.random_bool(0.9) { (0.2, 30.0) } else { (0.01, 1000.0) };
+        let (low, high) = if context.random.random_bool(0.9) { (0.2, 30.0) } else { (0.01, LONGEST) };
         log_uniform(&mut context.random, low * step, high * step)
     }
 
@@ -129,7 +131,7 @@ impl<'a> Rollouts<'a> {
         context.simulator.applicable(&frame.state, &mut self.actions);
         let mut opened = false;
         if context.shared.task.is_timed() && (self.actions.is_empty() || context.random.random_bool(0.65)) {
-            let duration = if context.random.random_bool(0.15) { 1000.0 * step } else { Self::duration(context) };
+            let duration = if context.random.random_bool(0.15) { LONGEST * step } else { Self::duration(context) };
             let allowance = Self::work_for_wait(context);
             let budget = std::mem::replace(&mut context.simulator.settings.budget, allowance);
             let frame = self.trial.last_mut();
@@ -147,6 +149,12 @@ impl<'a> Rollouts<'a> {
             let is_new = |action: &ActionId| self.before.binary_search(action).is_err();
             opened = pause == Pause::Decision && self.actions.iter().any(is_new) && context.random.random_bool(0.8);
             self.actions.retain(|action| !opened || is_new(action));
+        }
+        if let [.., before, after] = self.trial.frames()
+            && after.state.same_as(&before.state)
+        {
+            let frame = self.trial.last_mut();
+            (frame.state.time, frame.beat.delay) = (origin, 0.0);
         }
         if self.trial.last().is_goal {
             // Leave room for the goal to move when the script is edited.
@@ -222,6 +230,8 @@ impl<'a> Rollouts<'a> {
                 }
             }
         }
+        // On a plateau, edits would let a delay wander up without limit.
+        self.beats[0].delay = self.beats[0].delay.min(LONGEST * step);
         (at, usize::from(context.random.random_bool(0.5)))
     }
 

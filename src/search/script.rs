@@ -141,10 +141,17 @@ impl Reel {
                 return Ok(false);
             }
             frame.is_goal = context.simulator.is_goal(&frame.state);
+            // Waiting while nothing moves is of no use.
+            let (before, after) = self.frames.split_at_mut(length);
+            let frame = &mut after[0];
+            if frame.state.same_as(&before[length - 1].state) {
+                frame.state.time = origin;
+            }
             // The last wait keeps its length, so that it can still reach the goal after an edit.
             beat.delay = if frame.is_goal && beat.action.is_none() { beat.delay } else { frame.state.time - origin };
             frame.acted &= frame.state.time == origin;
         }
+        let frame = self.last_mut();
         let action = beat.action.take().filter(|_| !frame.is_goal);
         frame.beat = beat;
         if let Some(action) = action {
