@@ -11,6 +11,32 @@ const REPLAYS: u64 = 12;
 /// An action is also dropped together with one of the next few, which may be what undoes it.
 const PAIR_REACH: usize = 3;
 
+/// What is taken out of a beat.
+#[derive(Clone, Copy)]
+enum Cut {
+    Wait,
+    Action,
+    Repetition,
+}
+
+impl Cut {
+    fn suits(self, beat: Beat) -> bool {
+        match self {
+            Self::Wait => beat.delay > 0.0,
+            Self::Action => beat.action.is_some(),
+            Self::Repetition => beat.action.is_some() && beat.count > 1,
+        }
+    }
+
+    fn of(self, beat: Beat) -> Beat {
+        match self {
+            Self::Wait => Beat { delay: 0.0, patience: beat.patience + beat.delay, ..beat },
+            Self::Repetition if beat.count > 1 => Beat { count: beat.count - 1, ..beat },
+            _ => Beat { action: None, ..beat },
+        }
+    }
+}
+
 impl Context<'_> {
     pub fn improve(&mut self, solution: &mut Solution) -> Result<(), Stop> {
         let before = self.work();
@@ -25,32 +51,28 @@ impl Context<'_> {
     }
 
     /// Greedy action elimination (Nakhost and Müller, 2010): an action goes, with all that then cannot apply, if the
-    /// goal is still reached at no greater cost.
+    /// goal is still reached at no greater cost. A wait goes if the goal is then reached at less.
     fn drop_needless(&mut self, mut reel: Reel, solution: &mut Solution, deadline: u64) -> Result<(), Stop> {
         let (shared, mut trial, mut at, steps) = (self.shared, reel.clone(), 1, reel.last().steps);
         let loss = |reel: &Reel| shared.loss(&reel.last().state, reel.last().steps);
-        let allowed = solution.loss + 1e-9 * solution.loss.abs();
-        let lighter = |beat: Beat, all: bool| {
-            let count = if all { 0 } else { beat.count.saturating_sub(1) };
-            Beat { action: beat.action.filter(|_| count > 0), count, ..beat }
-        };
         'beats: while reel.last().is_goal && at < reel.frames().len() && self.work() < deadline {
-            let Beat { action, count, .. } = reel.frames()[at].beat;
-            let edits = (0..=PAIR_REACH)
-                .map(|other| (other, true))
-                .chain((0..=PAIR_REACH).map(|other| (other, false)).filter(|_| count > 1));
-            for (other, all) in edits.filter(|&(other, _)| action.is_some() && at + other < reel.frames().len()) {
+            let pairs = |cut| (0..=PAIR_REACH).map(move |other| (cut, other));
+            for (cut, other) in [(Cut::Wait, 0)].into_iter().chain(pairs(Cut::Action)).chain(pairs(Cut::Repetition)) {
+                if !cut.suits(reel.frames()[at].beat) || reel.frames().get(at + other).is_none() {
+                    continue;
+                }
                 trial.branch_from(&reel.frames()[at - 1]);
                 for (index, frame) in reel.frames().iter().enumerate().skip(at) {
-                    let beat = if index == at || index == at + other { lighter(frame.beat, all) } else { frame.beat };
                     if !trial.last().is_goal {
-                        trial.play(beat, self)?;
+                        trial.play(
+                            if index == at || index == at + other { cut.of(frame.beat) } else { frame.beat },
+                            self,
+                        )?;
                     }
                 }
-                if trial.last().is_goal
-                    && trial.last().steps < reel.last().steps
-                    && loss(&trial) <= allowed.max(loss(&reel))
-                {
+                let (gain, noise) = (loss(&reel) - loss(&trial), 1e-9 * loss(&reel).abs());
+                let shorter = trial.last().steps < reel.last().steps;
+                if trial.last().is_goal && if shorter { gain >= -noise } else { gain > 1e4 * noise } {
                     reel.graft(at - 1, &trial);
                     continue 'beats;
                 }

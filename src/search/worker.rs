@@ -195,7 +195,8 @@ impl<'a> Worker<'a> {
                 deadline = if hopeful { deadline.min(self.work + self.work.max(LAST_CHANCE)) } else { 0 };
             }
             let counters = self.context.simulator.counters;
-            let stuck = self.work >= deadline || (self.work > SLIDING_AFTER && 50 * counters.chatters > counters.waits);
+            let stuck =
+                self.work >= deadline || (self.work > SLIDING_AFTER && 300 * counters.chatters > counters.waits);
             if stuck && counters.chatters > 0 && self.context.simulator.settings.hold < hold {
                 (self.context.simulator.settings.hold, self.context.accurate.settings.hold, deadline) =
                     (hold, hold, u64::MAX);

@@ -22,6 +22,17 @@ fn net_effect(linear: &Linear, operator: &Operator) -> Option<Tree> {
     Some(Tree::sum(&terms.iter().collect::<Vec<_>>()))
 }
 
+/// An expression that all multiples of a linear one share, and whether its sign is the opposite.
+fn direction(expr: &Expr) -> (Tree, bool) {
+    match &expr.linear {
+        Some(Linear { constant, terms }) if let Some(&(_, lead)) = terms.iter().find(|term| term.1 != 0.0) => {
+            let terms = terms.iter().map(|&(id, a)| (id, a / lead)).collect();
+            (Linear { constant: constant / lead + 0.0, terms }.tree(), lead < 0.0)
+        }
+        _ => (expr.tree.clone(), false),
+    }
+}
+
 /// The mean size of the values that are not zero, or 1.
 fn usual(values: impl Iterator<Item = f64>) -> f64 {
     let sizes = values.map(f64::abs).filter(|&size| size > TIE);
@@ -131,13 +142,14 @@ impl<'a> Subgoals<'a> {
                 let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
                     Some(Tree::Number(constant)) => Push::Constant(constant),
                     Some(tree) => {
-                        let net = Expr::new(tree.clone());
+                        let net = Expr::new(tree);
+                        let (tree, flipped) = direction(&net);
                         let sign = (depths[next] < DEEPEST_SIGN && !crowded).then(|| {
-                            *signs.entry(tree).or_insert_with(|| {
+                            *signs.entry(tree).or_insert_with_key(|tree| {
                                 let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
                                 let first = subgoals[0].0;
                                 self.quantities.push(Quantity {
-                                    expr: net.clone(),
+                                    expr: Expr::new(tree.clone()),
                                     comparison: None,
                                     subgoals,
                                     achievers: Vec::new(),
@@ -147,7 +159,11 @@ impl<'a> Subgoals<'a> {
                             })
                         });
                         let size = usual(samples.map(|state| net.value(&state.values)));
-                        Push::Varying(net, size, sign)
+                        Push::Varying(
+                            net,
+                            size,
+                            sign.map(|first| [first + u32::from(flipped), first + u32::from(!flipped)]),
+                        )
                     }
                     None => Push::Opaque(usual(samples.map(|state| {
                         self.scratch.copy_from_slice(&state.values);

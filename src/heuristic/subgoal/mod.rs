@@ -31,7 +31,7 @@ const NONE: u32 = u32::MAX;
 enum Push {
     Constant(f64),
     /// An expression, its usual size, and the nodes for its being negative and positive.
-    Varying(Expr, f64, Option<u32>),
+    Varying(Expr, f64, Option<[u32; 2]>),
     /// Found by applying the operator, because the quantity is not linear. It has this usual size.
     Opaque(f64),
 }
@@ -175,7 +175,7 @@ impl Subgoals<'_> {
                     let repetitions = (repetitions + if signs.meets(Signs::EQUAL) { 0.0 } else { 1e-3 })
                         .clamp(least, MOST_REPETITIONS);
                     let waiting = &mut self.labels[(first_operator + operator) as usize].offers;
-                    let sign = sign.map_or(NONE, |negative| negative + u32::from(upward));
+                    let sign = sign.map_or(NONE, |nodes| nodes[usize::from(upward)]);
                     self.offers.push(Offer { target, operator: *operator, sign, repetitions, next: *waiting });
                     *waiting = self.offers.len() as u32 - 1;
                 }
