@@ -1,0 +1,48 @@
+# Everything uses the release profile, so that HiGHS is built once.
+export PATH := $(PATH):$(HOME)/.cargo/bin
+HYPLAN := target/release/hyplan
+VENV := target/venv
+CHECKED := $(foreach check,debug-assertions overflow-checks,--config profile.release.package.hyplan.$(check)=true)
+
+# The size of `make paper`: instances in each random set, and seconds for each run.
+SET ?= 10
+SECONDS ?= 2
+
+.PHONY: run build test lint dist paper tools
+
+run: build
+	$(HYPLAN) domains/zermelo/domain.pddl domains/zermelo/instances/triangle.pddl --search gbfs --heuristic crpg-smt
+
+build: tools
+	cargo build --release --locked
+
+tools:
+	@sh scripts/prerequisites build
+
+$(VENV)/ready: tests/requirements.txt integrations/up-hyplan/pyproject.toml
+	@sh scripts/prerequisites test
+	python3 -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet -r tests/requirements.txt -e integrations/up-hyplan
+	touch $@
+
+test: tools $(VENV)/ready
+	@sh scripts/prerequisites test
+	cargo test --release --locked $(CHECKED)
+	PATH="$(CURDIR)/target/release:$$PATH" $(VENV)/bin/pytest -q tests integrations
+
+lint: tools $(VENV)/ready
+	cargo fmt --all --check
+	cargo clippy --release --locked --all-targets --features benchmarks -- -D warnings
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy --strict integrations/up-hyplan/up_hyplan
+
+dist: build
+	sh scripts/dist
+
+paper: build
+	for set in zermelo agile-robot rendezvous; do \
+		rm -rf results/sets/$$set && cargo run --release --locked -q --example generate -- $$set $(SET) 1 results/sets/$$set || exit; \
+	done
+	$(HYPLAN) compare experiments/coverage.toml --time-limit $(SECONDS) --jobs 2 --out results/coverage
+	cargo run --release --locked -q --example sailplane -- results/sailplane.svg

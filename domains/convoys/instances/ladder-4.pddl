@@ -1,0 +1,15 @@
+(define (problem ladder-4)
+  (:domain convoys)
+  (:objects c1 c2 c3 c4 - convoy n1 n2 n3 n4 s1 s2 s3 s4 - junction)
+  (:init
+    (= (pace) 40) (= (length n1 n2) 40) (= (users n1 n2) 0) (= (length n2 n3) 50) (= (users n2 n3) 0)
+    (= (length n3 n4) 30) (= (users n3 n4) 0) (= (length s1 s2) 50) (= (users s1 s2) 0) (= (length s2 s3) 30)
+    (= (users s2 s3) 0) (= (length s3 s4) 40) (= (users s3 s4) 0) (= (length n1 s1) 15) (= (users n1 s1) 0)
+    (= (length s1 n1) 15) (= (users s1 n1) 0) (= (length n2 s2) 15) (= (users n2 s2) 0) (= (length s2 n2) 15)
+    (= (users s2 n2) 0) (= (length n3 s3) 15) (= (users n3 s3) 0) (= (length s3 n3) 15) (= (users s3 n3) 0)
+    (= (length n4 s4) 15) (= (users n4 s4) 0) (= (length s4 n4) 15) (= (users s4 n4) 0) (= (remaining c1) 0)
+    (= (remaining c2) 0) (= (remaining c3) 0) (= (remaining c4) 0) (road n1 n2) (road n2 n3) (road n3 n4)
+    (road s1 s2) (road s2 s3) (road s3 s4) (road n1 s1) (road s1 n1) (road n2 s2) (road s2 n2) (road n3 s3)
+    (road s3 n3) (road n4 s4) (road s4 n4) (waiting c1 n1) (waiting c2 n1) (waiting c3 n1) (waiting c4 n1))
+  (:goal (and
+    (waiting c1 s4) (waiting c2 s4) (waiting c3 s4) (waiting c4 s4))))

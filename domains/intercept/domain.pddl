@@ -1,0 +1,16 @@
+(define (domain intercept)
+  (:requirements :typing :fluents :time :negative-preconditions)
+  (:types target)
+  (:predicates (engaged ?t - target) (caught ?t - target))
+  (:functions (x ?t - target) (altitude ?t - target) (height ?t - target) (approach) (climb) (launcher) (reach))
+  (:action launch :parameters (?t - target) :precondition (not (engaged ?t)) :effect (engaged ?t))
+  (:action catch
+    :parameters (?t - target)
+    :precondition (<= (+ (^ (- (x ?t) (launcher)) 2) (^ (- (altitude ?t) (height ?t)) 2)) (^ (reach) 2))
+    :effect (caught ?t))
+  (:process fly :parameters (?t - target) :precondition (not (caught ?t)) :effect (decrease (x ?t) (* #t (approach))))
+  (:process rise
+    :parameters (?t - target)
+    :precondition (and (engaged ?t) (not (caught ?t)))
+    :effect (increase (height ?t) (* #t (climb))))
+  (:constraint site-safe :parameters (?t - target) :condition (>= (x ?t) 0)))

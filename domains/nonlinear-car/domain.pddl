@@ -1,0 +1,12 @@
+(define (domain nonlinear-car)
+  (:requirements :fluents :time :negative-preconditions)
+  (:predicates (parked))
+  (:functions (position) (speed) (pedal) (travel) (drag))
+  (:action press :parameters () :precondition (< (pedal) (travel)) :effect (increase (pedal) 1))
+  (:action ease :parameters () :precondition (> (pedal) (- (travel))) :effect (decrease (pedal) 1))
+  (:action park :parameters () :precondition (and (<= (speed) 0.1) (= (pedal) 0)) :effect (parked))
+  (:process roll
+    :parameters ()
+    :precondition (not (parked))
+    :effect (and (increase (position) (* #t (speed))) (increase (speed) (* #t (- (pedal) (* (drag) (speed) (speed)))))))
+  (:constraint forwards :parameters () :condition (and (>= (speed) 0) (<= (speed) 12))))

@@ -1,0 +1,16 @@
+(define (domain powered-descent)
+  (:requirements :fluents :time :negative-preconditions)
+  (:predicates (lit) (down))
+  (:functions (height) (sink) (mass) (dry-mass) (gravity) (exhaust) (flow))
+  (:action ignite :parameters () :precondition (not (lit)) :effect (lit))
+  (:action shut-down :parameters () :precondition (lit) :effect (not (lit)))
+  (:action touch-down :parameters () :precondition (and (<= (height) 10) (<= (sink) 10)) :effect (down))
+  (:process fall
+    :parameters ()
+    :precondition (not (down))
+    :effect (and (decrease (height) (* #t (sink))) (increase (sink) (* #t (gravity)))))
+  (:process brake
+    :parameters ()
+    :precondition (and (lit) (not (down)))
+    :effect (and (decrease (sink) (* #t (/ (* (exhaust) (flow)) (mass)))) (decrease (mass) (* #t (flow)))))
+  (:constraint intact :parameters () :condition (and (>= (height) 0) (>= (mass) (dry-mass)))))

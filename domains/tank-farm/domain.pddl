@@ -1,0 +1,5 @@
+(define (domain tank-farm)
+  (:requirements :typing :fluents :constraints :disjunctive-preconditions)
+  (:types tank)
+  (:functions (level ?t - tank))
+  (:action pour :parameters (?t - tank) :precondition (<= (level ?t) 2) :effect (increase (level ?t) 1)))
