@@ -9,14 +9,19 @@ use std::path::Path;
 type Draw = (&'static str, f64, f64);
 
 const SETS: [(&str, &str, &[Draw]); 3] = [
-    ("zermelo", "open-sea", &[("x", 2500., 7000.), ("y", 2500., 7000.), ("heading", -3.1, 3.1), ("wind-x", -1., 1.), ("wind-y", -1., 1.)]),
+    (
+        "zermelo",
+        "open-sea",
+        &[("x", 2500., 7000.), ("y", 2500., 7000.), ("heading", -3.1, 3.1), ("wind-x", -1., 1.), ("wind-y", -1., 1.)],
+    ),
     ("agile-robot", "floor-10", &[("vx", 0.5, 1.5), ("vy", -0.7, 0.7)]),
     ("rendezvous", "behind-1000", &[("x", -300., 300.), ("y", -1500., -500.), ("vx", -0.2, 0.2), ("vy", -0.2, 0.2)]),
 ];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let usage = "usage: generate zermelo|agile-robot|rendezvous COUNT SEED FOLDER";
-    let [set, count, seed, folder]: [String; 4] = std::env::args().skip(1).collect::<Vec<_>>().try_into().map_err(|_| usage)?;
+    let [set, count, seed, folder]: [String; 4] =
+        std::env::args().skip(1).collect::<Vec<_>>().try_into().map_err(|_| usage)?;
     let (_, base, draws) = SETS.into_iter().find(|known| known.0 == set).ok_or(usage)?;
     let (source, folder) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("domains").join(&set), Path::new(&folder));
     if folder.join("domain.pddl").exists() {

@@ -1,0 +1,94 @@
+//! `hyplan compare`: rows, resumption, shards and escaping.
+
+mod common;
+
+use common::{Folder, bundled};
+
+fn folder() -> Folder {
+    let folder = Folder::task("(:predicates (p)) (:action a :effect (p))", "(:goal (p))");
+    folder.write("second.pddl", folder.read("problem.pddl"));
+    folder
+}
+
+fn column(folder: &Folder, results: &str, name: &str) -> Vec<serde_json::Value> {
+    folder.json(&format!("{results}/results.json"))["rows"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|row| row[name].clone())
+        .collect()
+}
+
+#[test]
+fn a_faulty_planner_costs_one_row_and_names_stay_text() {
+    let folder = folder();
+    folder.write(
+        "suite.toml",
+        r#"time-limit = 5
+        task = [{ paths = ["domain.pddl", "problem.pddl"] }]
+        grid = { heuristic = ["aibr", "blind"] }
+        setting = [
+            { name = "=a<b>&_|", command = "echo (a)" }, { name = "wrong", command = "echo (b)" },
+            { name = "dies", command = "sh -c 'kill -9 $$'" }, { name = "slow", command = "sleep 600" },
+        ]"#,
+    );
+    folder.run(["compare", "suite.toml", "--jobs", "3"]).exits(0);
+    assert_eq!(column(&folder, "results", "outcome"), ["valid", "valid", "valid", "invalid", "crash", "out-of-time"]);
+    for (file, text) in [
+        ("results.csv", ",'=a<b>"),
+        ("table.md", r"=a&#60;b&#62;&#38;\_\|"),
+        ("table.tex", r"\textgreater{}\&\_"),
+        ("cactus.svg", "=a&lt;b&gt;&amp;"),
+    ] {
+        assert!(folder.read(&format!("results/{file}")).contains(text), "{file}");
+    }
+    folder.run(["compare", ".", "--heuristic", "magic"]).exits(2).says("crpg-smt");
+}
+
+#[test]
+fn a_killed_comparison_resumes_without_losing_or_repeating_a_row() {
+    let folder = folder();
+    // The second run kills the comparison, once.
+    folder
+        .write("planner.sh", "echo run >> calls; [ $(wc -l < calls) -ne 2 ] || { kill -9 $PPID; exit 1; }; echo '(a)'");
+    let arguments = ["compare", ".", "--planner", "other=sh planner.sh"];
+    folder.run(arguments).exits(-1);
+    folder.run(arguments).exits(0);
+    assert_eq!(column(&folder, "results", "outcome"), ["valid"; 4]);
+    assert_eq!(folder.read("calls").lines().count(), 3);
+}
+
+#[test]
+fn shards_merge_into_the_whole_and_the_slurm_script_runs_them() {
+    let folder = folder();
+    for (shard, out) in [("1/2", "one"), ("2/2", "two")] {
+        folder.run(["compare", ".", "--search", "gbfs,bfs", "--shard", shard, "--out", out]).exits(0);
+    }
+    folder.run(["compare", "--merge", "two", "one", "one"]).exits(0);
+    assert_eq!(column(&folder, "results", "order"), [0, 1, 2, 3]);
+    folder.write(
+        "job.sh",
+        folder.run(["compare", ".", "--search", "gbfs,bfs", "--out", "it's $HOME", "--slurm", "2"]).exits(0).stdout,
+    );
+    for task in ["1", "2"] {
+        assert!(
+            std::process::Command::new("sh")
+                .arg(folder.path("job.sh"))
+                .env("SLURM_ARRAY_TASK_ID", task)
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
+    }
+    assert_eq!(column(&folder, "it's $HOME", "key"), column(&folder, "results", "key"));
+}
+
+#[test]
+fn stored_results_of_format_1_open() {
+    let folder = Folder::empty();
+    folder
+        .run(["compare", "--merge", bundled("tests/fixtures/results-1").to_str().unwrap()])
+        .exits(0)
+        .says("| zermelo | default | 1/1 |");
+}
