@@ -1,0 +1,49 @@
+import unified_planning.shortcuts as up
+import up_hyplan
+from unified_planning.engines import PlanGenerationResultStatus as Status
+from unified_planning.engines import ValidationResultStatus as Verdict
+from unified_planning.model import Event, Process
+
+up_hyplan.register()
+
+
+def tank(target):
+    level, is_open = up.Fluent("level", up.RealType()), up.Fluent("is_open")
+    problem = up.Problem("tank")
+    problem.add_fluent(level, default_initial_value=0)
+    problem.add_fluent(is_open, default_initial_value=False)
+    turn, fill, full = up.InstantaneousAction("Turn"), Process("fill"), Event("full")
+    turn.add_effect(is_open, True)
+    fill.add_precondition(is_open)
+    fill.add_increase_continuous_effect(level, 2)
+    full.add_precondition(up.And(is_open, up.GE(level, 10)))
+    full.add_effect(is_open, False)
+    problem.add_action(turn)
+    problem.add_process(fill)
+    problem.add_event(full)
+    problem.add_goal(up.Equals(level, target))
+    return problem
+
+
+def test_a_plan_is_found_and_judged():
+    problem = tank(5)
+    with up.OneshotPlanner(name="hyplan") as planner, up.PlanValidator(name="hyplan-validator") as validator:
+        assert planner.supports(problem.kind)
+        plan = planner.solve(problem).plan
+        assert plan.end_time == 2.5 and plan.timed_actions[0][1].action.name == "Turn"
+        assert validator.validate(problem, plan).status == Verdict.VALID
+        plan.end_time = 2
+        assert validator.validate(problem, plan).status == Verdict.INVALID
+
+
+def test_only_a_proof_is_reported_as_one():
+    with up.OneshotPlanner(name="hyplan") as planner:
+        assert planner.solve(tank(-1)).status == Status.UNSOLVABLE_PROVEN
+        assert planner.solve(tank(11)).status == Status.UNSOLVABLE_INCOMPLETELY
+        assert planner.solve(tank(11), timeout=0).status == Status.TIMEOUT
+
+
+def test_anytime_gives_plans_while_it_runs():
+    with up.AnytimePlanner(name="hyplan") as planner:
+        first = next(planner.get_solutions(tank(5), timeout=600))
+    assert first.status == Status.INTERMEDIATE and first.plan.end_time == 2.5
