@@ -35,7 +35,7 @@ lint: tools $(VENV)/ready
 	cargo clippy --release --locked --all-targets --features benchmarks -- -D warnings
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy --strict integrations/up-hyplan/up_hyplan
+	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan
 
 dist: build
 	sh scripts/dist

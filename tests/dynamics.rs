@@ -125,8 +125,8 @@ fn exact_misses_nothing_on_linear_systems_that_fine_sampling_finds() {
     const STEPS: usize = 50_000;
     for seed in 0..100 {
         let random = &mut Random::seed_from_u64(seed);
-        let scale = [1.0, 10.0, 100.0][seed as usize % 3];
-        let mut rows = [[0.0_f64; 4]; 3].map(|row| row.map(|_| scale * random.random_range(-1.0..1.0)));
+        let scale: f64 = [1.0, 10.0, 100.0][seed as usize % 3];
+        let mut rows: [[f64; 4]; 3] = [[0.0_f64; 4]; 3].map(|row| row.map(|_| scale * random.random_range(-1.0..1.0)));
         // Nearly a rotation, so that the solution swings without growing much.
         for (i, j) in [(0, 0), (1, 1), (2, 2), (1, 0), (2, 0), (2, 1)] {
             rows[i][j] = if i == j { -0.3 * rows[i][j].abs() / scale } else { -rows[j][i] };

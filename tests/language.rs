@@ -110,6 +110,7 @@ fn files_as_people_save_them_give_the_same_plan() {
     let (folder, utf16) = (edited("problem.pddl", "k1 - crane", "k1 grúa - crane"), |text: &str| {
         text.encode_utf16().flat_map(u16::to_le_bytes).collect()
     });
+    folder.write("problem.pddl", folder.read("problem.pddl").replace("(:init", "(:init (= (charge grúa) 0)"));
     let (clean, text) = (folder.plan("").exits(0).stdout, folder.read("problem.pddl"));
     let forms: [Vec<u8>; 7] = [
         text.to_uppercase().into(),

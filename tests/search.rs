@@ -158,8 +158,11 @@ fn anytime_reaches_the_optimum_of_the_metric() {
         assert_eq!(problem.plan(&options).unwrap().plan.unwrap().cost, Some(first));
         let cancel = options.cancel.clone();
         options.anytime = true;
-        options.on_plan =
-            Some(std::sync::Arc::new(move |plan| (plan.cost == Some(best)).then(|| cancel.cancel()).unwrap_or(())));
+        options.on_plan = Some(std::sync::Arc::new(move |plan| {
+            if plan.cost == Some(best) {
+                cancel.cancel()
+            }
+        }));
         assert_eq!(problem.plan(&options).unwrap().plan.unwrap().cost, Some(best));
     }
 }

@@ -66,6 +66,9 @@ pub struct Problem {
     warnings: Vec<String>,
 }
 
+/// The index of a step that is no action of the task, and why.
+type UnknownStep = (usize, String);
+
 /// Checks the steps that a caller gave. Δmin alone may be zero.
 fn check_steps(positive: &[(&str, Option<f64>)], delta_min: Option<f64>) -> Result<(), Error> {
     let all = positive.iter().copied().chain([("delta-min", delta_min.filter(|&value| value != 0.0))]);
@@ -136,7 +139,7 @@ impl Problem {
     }
 
     /// The task of a plan's own actions and the plan by id, or else the first step that is no action and why.
-    fn schedule(&self, plan: &Plan) -> Result<(Task, Schedule, Option<(usize, String)>), Error> {
+    fn schedule(&self, plan: &Plan) -> Result<(Task, Schedule, Option<UnknownStep>), Error> {
         let times = plan.steps.iter().flat_map(|step| [step.time, step.duration.unwrap_or(0.0)]);
         if !times.chain([plan.end_time]).all(|time| (0.0..1e300).contains(&time)) {
             return Err(Error::new(ErrorKind::Input, "a plan's times and durations must be finite and not negative"));

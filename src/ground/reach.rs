@@ -10,6 +10,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// Joins recurse once for each atom, so any beyond this many are left to the compiled condition.
 const MAX_JOINED: usize = 64;
 
+/// A predicate, and perhaps one argument with its position.
+type Pattern = (PredicateId, Option<(usize, Constant)>);
 type Binding = Vec<Option<Constant>>;
 
 struct Rule<'a> {
@@ -25,7 +27,7 @@ struct Atoms {
     queue: Vec<(PredicateId, Vec<Constant>)>,
     seen: FxHashSet<(PredicateId, Vec<Constant>)>,
     /// The atoms taken from the queue so far: all of a predicate, and those with one argument given.
-    index: FxHashMap<(PredicateId, Option<(usize, Constant)>), Vec<usize>>,
+    index: FxHashMap<Pattern, Vec<usize>>,
 }
 
 impl Atoms {

@@ -206,7 +206,7 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn tick(&mut self) -> Result<(), Stop> {
         self.ticks = self.ticks.wrapping_add(1);
-        if self.ticks % 8 == 0 { self.shared.limits.check().map_err(Stop::Halted) } else { Ok(()) }
+        if self.ticks.is_multiple_of(8) { self.shared.limits.check().map_err(Stop::Halted) } else { Ok(()) }
     }
 
     pub fn estimate(&mut self, estimator: &mut dyn Estimator, state: &State) -> Estimate {

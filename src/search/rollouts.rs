@@ -202,17 +202,17 @@ impl<'a> Rollouts<'a> {
         let following = (1..self.beats.len()).find(|&next| self.beats[next].delay > 0.0);
         match kind {
             ..50 => self.beats[0].delay = (self.beats[0].delay + size * (self.beats[0].delay + 0.3 * step)).max(0.0),
-            ..65 if let Some(next) = following => {
+            50..65 if let Some(next) = following => {
                 let shift = size * if size > 0.0 { self.beats[next].delay } else { self.beats[0].delay };
                 self.beats[0].delay += shift;
                 self.beats[next].delay -= shift;
             }
-            ..72 if self.beats[0].action.is_some() && self.beats.len() > 1 => {
+            65..72 if self.beats[0].action.is_some() && self.beats.len() > 1 => {
                 // Either the wait goes with the action, or it is passed on.
                 let removed = self.beats.remove(0);
                 self.beats[0].delay += if random.random() { removed.delay } else { 0.0 };
             }
-            ..77 => {
+            72..77 => {
                 self.beats[0].count = (f64::from(self.beats[0].count) * (1.0 + size) + size.signum()).max(1.0) as u16
             }
             _ => {

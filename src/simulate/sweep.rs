@@ -24,7 +24,8 @@ pub enum Ending {
         stalled: bool,
         settled: bool,
     },
-    Opening,
+    /// A condition has become true. Its root lies this much further on, if the piece ended first.
+    Opening(f64),
     Violation(usize),
 }
 
@@ -193,7 +194,10 @@ impl<O: Observer> Simulator<'_, O> {
                 let stalled = age < STALL || age * trend.slope.abs() <= 4.0 * cause.reach;
                 (Ending::Switch { stalled, settled: exact && at_root }, if at_root { time + to_root } else { time })
             }
-            Duty::Open => (Ending::Opening, time + to_root.max(0.0) + margin),
+            Duty::Open => (
+                Ending::Opening((time + to_root.min(ROOT_WITHIN) - self.flow.length).max(0.0)),
+                time + to_root.max(0.0) + margin,
+            ),
             Duty::Keep(index) if cautious => (Ending::Violation(index), (time + to_root.min(0.0) - margin).max(0.0)),
             Duty::Keep(index) => (Ending::Violation(index), time),
         };

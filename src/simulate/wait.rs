@@ -76,7 +76,11 @@ impl<O: Observer> Simulator<'_, O> {
                 (held, stalls) = (Some(elapsed + self.settings.hold), 0);
             }
             let decisive = match (ending, until) {
-                (Ending::Opening, _) => return Ok(Pause::Decision),
+                (Ending::Opening(0.0), _) => return Ok(Pause::Decision),
+                (Ending::Opening(rest), _) => {
+                    end = end.min(elapsed + rest);
+                    false
+                }
                 (Ending::Violation(_), _) if cautious => return Ok(Pause::Blocked),
                 // Events have had their chance to mend it, and the next round checks it again.
                 (Ending::Violation(_), _) => self.check_constraints(state, false).map(|()| false)?,

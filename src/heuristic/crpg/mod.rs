@@ -286,8 +286,9 @@ impl<'a> Crpg<'a> {
                 let weight = terms
                     .filter(|term| term.0.index() == at)
                     .map(|term| if helps(term.1) { term.1.abs() } else { 1e-9 });
-                (weight.last().unwrap_or(1.0) * if side == 1 { new.high - old.high } else { old.low - new.low })
-                    .max(0.0)
+                (weight.reduce(f64::max).unwrap_or(1.0)
+                    * if side == 1 { new.high - old.high } else { old.low - new.low })
+                .max(0.0)
             };
             let sides =
                 relaxed.task.comparison(literal).variables.iter().flat_map(|id| [(id.index(), 0), (id.index(), 1)]);
