@@ -116,7 +116,7 @@ fn files_as_people_save_them_give_the_same_plan() {
         text.to_uppercase().into(),
         format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
         format!("; a comment\r{}", text.replace('\n', "\r")).into(),
-        text.replace(' ', "\u{a0}").into(),
+        text.replace(" - ", " \u{2013} ").replace(' ', "\u{a0}").into(),
         utf16(&format!("\u{feff}{text}")),
         text.chars().map(|c| c as u8).collect(),
         format!(

@@ -182,3 +182,15 @@ fn a_candidate_that_fails_its_replay_is_not_printed() {
     folder.validate(&folder.plan(&format!("{flags} --stats s.json")).exits(0).says("(finish)").stdout, "").exits(0);
     assert_ne!(folder.json("s.json")["rejected"], 0);
 }
+
+#[test]
+fn epsilon_separates_every_interfering_action_in_a_large_task() {
+    let objects: String = (0..40).map(|index| format!(" o{index}")).collect();
+    let folder = Folder::task(
+        "(:predicates (used ?o)) (:functions (x) (t)) (:process tick :effect (increase (t) #t))
+         (:action add :parameters (?o) :precondition (not (used ?o)) :effect (and (used ?o) (increase (x) (+ 1 (t)))))",
+        &format!("(:objects{objects}) (:init (= (x) 0) (= (t) 0)) (:goal (and (used o1) (used o2) (>= (x) 3)))"),
+    );
+    let plan = folder.plan("--epsilon 0.01").exits(0).plan();
+    assert!(plan.steps.windows(2).all(|pair| pair[1].time - pair[0].time > 0.01 - 1e-9), "{plan}");
+}

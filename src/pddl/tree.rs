@@ -54,12 +54,12 @@ impl Node {
     }
 }
 
-/// The one spelling of a name: lower case, with accents composed.
+/// The one spelling of a name: lower case, with accents composed, and a word processor's dashes as hyphens.
 pub fn canonical(word: &str) -> String {
     if word.is_ascii() {
         word.to_ascii_lowercase()
     } else {
-        word.to_lowercase().replace('\u{2212}', "-").nfc().collect()
+        word.to_lowercase().replace(['\u{2212}', '\u{2013}', '\u{2014}'], "-").nfc().collect()
     }
 }
 

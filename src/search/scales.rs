@@ -68,7 +68,10 @@ impl Scales {
     /// The same scales for a task that has had clocks and facts added to it.
     pub fn extended(mut self, task: &Task) -> Scales {
         self.changes.resize(task.variables.len(), self.natural);
-        self.samples.iter_mut().for_each(|sample| sample.values.resize(task.variables.len(), 0.0));
+        for sample in &mut self.samples {
+            sample.values.resize(task.variables.len(), 0.0);
+            sample.facts.0.resize(task.initial.facts.0.len(), 0);
+        }
         self
     }
 
