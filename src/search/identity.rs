@@ -33,7 +33,8 @@ pub struct Identity<'a> {
     unset: Vec<usize>,
     boundaries: Vec<usize>,
     first_level: usize,
-    cells: FxHashSet<u64>,
+    /// A rare collision of these short hashes loses one state, and no proof rests on a grid.
+    cells: FxHashSet<u32>,
     /// Where there is no grid, 128 bits make a collision too unlikely to spoil a proof.
     fingerprints: FxHashSet<u128>,
     features: Vec<u64>,
@@ -95,7 +96,7 @@ impl<'a> Identity<'a> {
             let key =
                 self.continuous.iter().map(index).fold(hashes[0] ^ at as u64, |key, index| mix(key, index, KEYS[1]));
             // Grids nest, so a cell that is old makes every coarser one old too.
-            if !self.cells.insert(key) {
+            if !self.cells.insert((key >> 32) as u32) {
                 break;
             }
             level = Some(at - self.first_level);
