@@ -153,8 +153,11 @@ impl Problem {
             action,
             duration: instance.duration,
         };
-        let entries = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
-        Ok((task, Schedule { entries, end: if unknown.is_some() { 0.0 } else { plan.end_time } }, unknown))
+        let entries: Vec<Entry> = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
+        let last_literal = self.model.timed.last().map_or(0.0, |timed| timed.time);
+        let ends = entries.iter().map(|entry| plan::sum(entry.time, entry.duration.unwrap_or(0.0)));
+        let end = ends.fold(plan.stated_end().unwrap_or(last_literal), f64::max);
+        Ok((task, Schedule { entries, end: if unknown.is_some() { 0.0 } else { end } }, unknown))
     }
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {

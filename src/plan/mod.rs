@@ -6,7 +6,7 @@ mod schedule;
 
 pub(crate) use reader::read;
 pub(crate) use resolve::instances;
-pub(crate) use schedule::{Entry, Schedule, Timeline};
+pub(crate) use schedule::{Entry, Schedule, Timeline, sum};
 
 use std::fmt;
 
@@ -38,12 +38,13 @@ impl Step {
 /// assert_eq!(plan.to_string(), "0.5: (heat t1) [4.0]\n; end-time: 4.5\n");
 /// # Ok::<(), hyplan::Error>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Plan {
     /// Steps with the same time apply in this order.
     pub steps: Vec<Step>,
-    /// When the plan ends. It can be later than every step.
+    /// When the plan ends. It can be later than every step. For a file that states no end this is the end of its
+    /// last step and, unless it is changed, the replay goes on to the task's last timed literal.
     pub end_time: f64,
     /// The value of the task's metric, or else the end time, as the planner found it.
     pub cost: Option<f64>,
@@ -51,6 +52,34 @@ pub struct Plan {
     pub delta_min: Option<f64>,
     /// The planner was told not to validate it.
     pub unchecked: bool,
+    /// Present if the plan was read from a file.
+    pub(crate) read_end: Option<ReadEnd>,
+}
+
+/// What a plan file said about its end. The true end needs the task, which the reader does not have.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ReadEnd {
+    /// The `end_time` that the reader gave the plan. It counts every bracket as a duration.
+    pub assumed: f64,
+    pub stated: Option<f64>,
+}
+
+impl Plan {
+    /// The time before which the plan does not end, if its file or a caller has given one.
+    pub(crate) fn stated_end(&self) -> Option<f64> {
+        match self.read_end {
+            Some(ReadEnd { assumed, stated }) if assumed == self.end_time => stated,
+            _ => Some(self.end_time),
+        }
+    }
+}
+
+/// Plans are equal if they print alike.
+impl PartialEq for Plan {
+    fn eq(&self, other: &Self) -> bool {
+        let fields = |plan: &Self| (plan.end_time, plan.cost, plan.delta_min, plan.unchecked);
+        self.steps == other.steps && fields(self) == fields(other)
+    }
 }
 
 /// The shortest plain decimal that reads back as the same number.

@@ -1,6 +1,6 @@
 //! Reading plan files.
 
-use super::{Plan, Step};
+use super::{Plan, ReadEnd, Step};
 use crate::pddl::{Diagnostic, Severity, Source, Span, canonical};
 use pest::Parser;
 use pest::error::InputLocation;
@@ -28,6 +28,8 @@ pub fn read(source: &Source, diagnostics: &mut Vec<Diagnostic>) -> Option<Plan> 
         }
         start += line.len() + 1;
     }
+    let stated = plan.read_end.and_then(|end| end.stated);
+    plan.read_end = Some(ReadEnd { assumed: plan.end_time, stated });
     sound.then_some(plan)
 }
 
@@ -63,7 +65,11 @@ fn read_line(line: &str, plan: &mut Plan) -> Result<(), Fault> {
                 plan.end_time = plan.end_time.max(super::schedule::sum(step.time, step.duration.unwrap_or(0.0)));
                 plan.steps.push(step);
             }
-            Rule::waiting | Rule::plan_end | Rule::end_time => plan.end_time = plan.end_time.max(number(&pair)?),
+            Rule::waiting | Rule::plan_end | Rule::end_time => {
+                let stated = number(&pair)?.max(plan.read_end.and_then(|end| end.stated).unwrap_or(0.0));
+                plan.end_time = plan.end_time.max(stated);
+                plan.read_end = Some(ReadEnd { assumed: plan.end_time, stated: Some(stated) });
+            }
             Rule::delta_min => plan.delta_min = Some(number(&pair)?),
             Rule::cost => plan.cost = number(&pair).ok(),
             Rule::unchecked => plan.unchecked = true,

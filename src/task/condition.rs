@@ -4,15 +4,20 @@ use super::{Binary, ComparisonId, Expr, FactId, Interval, Relation, State, Task,
 
 /// Two sides this close, relative to max(1, their size), are equal.
 pub const TIE: f64 = 1e-9;
+/// The band grows no wider than this, so that whole numbers compare exactly,
+pub const WIDEST_TIE: f64 = 1e-6;
+/// except to cover this share of the sides' size: the rounding of their last bits.
+const LAST_BITS: f64 = 1e-15;
 /// What `<=`, `>=` and `=` in a precondition, goal or constraint may miss by when a plan is judged.
 pub const VALIDATION_SLACK: f64 = 1e-5;
 /// The same for search. It absorbs rounding, and leaves the rest for the differences between integrators.
 pub const SEARCH_SLACK: f64 = 1e-7;
 
-/// How far apart these two values may be, and still be equal.
+/// How far apart these two values may be, and still be equal. It never shrinks as they grow.
 #[inline]
 pub fn band(left: f64, right: f64) -> f64 {
-    TIE * left.abs().max(right.abs()).max(1.0)
+    let size = left.abs().max(right.abs());
+    (TIE * size.max(1.0)).min(WIDEST_TIE).max(LAST_BITS * size)
 }
 
 /// A set of outcomes of comparing two sides.
