@@ -11,11 +11,11 @@ use crate::ground::{self, Attachments, GroundError};
 use crate::limits::{Limits, with_stack};
 use crate::pddl::model::Model;
 use crate::pddl::{self, Diagnostic, Source, Span};
-use crate::plan::{self, Entry, Plan, Schedule};
+use crate::plan::{self, Plan};
 use crate::report::Simulation;
 use crate::search::{self, Outcome, PlanOptions};
-use crate::task::{Attachment, Task};
-use crate::validate::{self, Failure, ValidateOptions, Validation, Verdict};
+use crate::task::{Attachment, State, Task};
+use crate::validate::{Failure, Judge, Trace, ValidateOptions, Validation, Verdict};
 use hyplan_solvers::LpBackend;
 use std::sync::Arc;
 use std::time::Instant;
@@ -50,8 +50,9 @@ impl Loader {
     }
 
     fn read(&self, sources: Vec<Source>) -> Result<Problem, Error> {
-        let (model, diagnostics) = with_stack(|| pddl::read(&sources[0], sources.get(1)));
+        let (model, mut diagnostics) = with_stack(|| pddl::read(&sources[0], sources.get(1)));
         let model = model.ok_or_else(|| Error::of(&diagnostics, &sources))?;
+        diagnostics.extend(with_stack(|| ground::tiny_constant(&model)));
         let warnings = Diagnostic::render_all(&diagnostics, &sources);
         Ok(Problem { model: Arc::new(model), sources: sources.into(), attachments: self.attachments.clone(), warnings })
     }
@@ -66,8 +67,14 @@ pub struct Problem {
     warnings: Vec<String>,
 }
 
-/// The index of a step that is no action of the task, and why.
-type UnknownStep = (usize, String);
+fn check_times(plan: &Plan) -> Result<(), Error> {
+    let times = plan.steps.iter().flat_map(|step| [step.time, step.duration.unwrap_or(0.0)]);
+    if times.chain([plan.end_time]).all(|time| (0.0..1e300).contains(&time)) {
+        Ok(())
+    } else {
+        Err(Error::new(ErrorKind::Input, "a plan's times and durations must be finite and not negative"))
+    }
+}
 
 /// Checks the steps that a caller gave. Δmin alone may be zero.
 fn check_steps(positive: &[(&str, Option<f64>)], delta_min: Option<f64>) -> Result<(), Error> {
@@ -125,8 +132,12 @@ impl Problem {
         })?;
         let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone());
         let quote = |span: Span| self.sources[span.file as usize].excerpt(span);
-        let mut outcome = with_stack(|| match self.ground(&limits) {
-            Ok(task) => Ok(search::run(&task, options, backend, &limits, &quote)),
+        let ground = if epsilon.is_some() { ground::ground_separable } else { ground::ground };
+        let mut outcome = with_stack(|| match ground(&self.model, &self.attachments, &limits) {
+            Ok(task) => Ok(Outcome {
+                warnings: self.flow_warnings(&task),
+                ..search::run(&task, self.judge(), options, backend, &limits, &quote)
+            }),
             Err(GroundError::Halted(halt)) => {
                 let mut outcome = Outcome::default();
                 outcome.statistics.status = halt.into();
@@ -138,46 +149,39 @@ impl Problem {
         Ok(outcome)
     }
 
-    /// The task of a plan's own actions and the plan by id, or else the first step that is no action and why.
-    fn schedule(&self, plan: &Plan) -> Result<(Task, Schedule, Option<UnknownStep>), Error> {
-        let times = plan.steps.iter().flat_map(|step| [step.time, step.duration.unwrap_or(0.0)]);
-        if !times.chain([plan.end_time]).all(|time| (0.0..1e300).contains(&time)) {
-            return Err(Error::new(ErrorKind::Input, "a plan's times and durations must be finite and not negative"));
-        }
-        let (instances, unknown) =
-            plan::instances(&self.model, plan).map_or_else(|fault| (Vec::new(), Some(fault)), |all| (all, None));
-        let (task, ids) =
-            ground::ground_steps(&self.model, &self.attachments, &instances).map_err(|error| self.refusal(error))?;
-        let entry = |((step, instance), action): ((&plan::Step, &ground::Instance), _)| Entry {
-            time: step.time,
-            action,
-            duration: instance.duration,
-        };
-        let entries: Vec<Entry> = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
-        let last_literal = self.model.timed.last().map_or(0.0, |timed| timed.time);
-        let ends = entries.iter().map(|entry| plan::sum(entry.time, entry.duration.unwrap_or(0.0)));
-        let end = ends.fold(plan.stated_end().unwrap_or(last_literal), f64::max);
-        Ok((task, Schedule { entries, end: if unknown.is_some() { 0.0 } else { end } }, unknown))
+    fn judge(&self) -> Judge<'_> {
+        Judge { model: &self.model, attachments: &self.attachments }
+    }
+
+    fn flow_warnings(&self, task: &Task) -> Vec<String> {
+        Diagnostic::render_all(&check::undefined_flows(task), &self.sources)
     }
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {
-        let steps = [("delta-max", options.delta_max), ("delta-z", options.delta_z), ("delta-h", options.delta_h)];
+        let ValidateOptions { delta_max, delta_z, delta_h, epsilon, .. } = *options;
+        let steps = [("delta-max", delta_max), ("delta-z", delta_z), ("delta-h", delta_h), ("epsilon", epsilon)];
         check_steps(&steps, options.delta_min.or(plan.delta_min))?;
-        with_stack(|| {
-            let (task, schedule, unknown) = self.schedule(plan)?;
-            let options = ValidateOptions { robustness: options.robustness && unknown.is_none(), ..options.clone() };
-            let (mut validation, trace) = validate::judge(&task, &schedule, plan, &options, traced);
-            if let Some((index, why)) = unknown {
-                let step = &plan.steps[index];
-                let message = format!("step {}, {}, is no action of this task", index + 1, step.name());
-                let failure = Failure { time: step.time, step: Some(index), message, details: vec![why] };
-                validation = Validation {
-                    verdict: Verdict::Invalid,
-                    failure: Some(failure),
-                    ..Validation::new(plan.steps.len(), plan.end_time)
-                };
+        check_times(plan)?;
+        let limits = Limits::new(Instant::now(), options.time_limit, None, Default::default());
+        with_stack(|| match self.judge().rule(plan, options, &limits) {
+            Ok(mut ruling) => {
+                let trace = ruling.report(plan, options, &limits, traced);
+                ruling.validation.warnings.extend(self.flow_warnings(&ruling.case.task));
+                Ok(Simulation::new(&self.model, ruling.case.task, plan, ruling.validation, trace))
             }
-            Ok(Simulation::new(&self.model, task, plan, validation, trace))
+            Err(GroundError::Halted(_)) => {
+                let mut validation = Validation::new(plan.steps.len(), plan.end_time);
+                let message = "the time limit was reached while grounding".to_owned();
+                validation.fail(Verdict::Unknown, Failure { time: 0.0, step: None, message, details: Vec::new() });
+                Ok(Simulation::new(
+                    &self.model,
+                    Task::default(),
+                    plan,
+                    validation,
+                    Trace { samples: vec![State::default()], ..Trace::default() },
+                ))
+            }
+            Err(error) => Err(self.refusal(error)),
         })
     }
 

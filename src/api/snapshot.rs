@@ -4,8 +4,8 @@ use super::{Error, ErrorKind, Problem};
 use crate::limits::{Limits, with_stack};
 use crate::pddl::canonical;
 use crate::pddl::model::{Constant, FunctionId, Model, ObjectId, PredicateId, Range, Term, TypeId};
-use crate::plan::{Plan, Schedule};
-use crate::validate::{self, Replay, ValidateOptions};
+use crate::plan::{Entry, Plan};
+use crate::validate::{self, Case, Replay, ValidateOptions};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -60,17 +60,21 @@ impl Problem {
     /// failed by then, or if a durative action is under way.
     pub fn state_at(&self, plan: &Plan, time: f64) -> Result<Snapshot, Error> {
         let steps = plan.steps.iter().filter(|step| step.time <= time).cloned().collect();
-        let prefix = Plan { steps, end_time: time, ..plan.clone() };
-        if let Some(step) = prefix.steps.iter().find(|step| step.time + step.duration.unwrap_or(0.0) > time + 1e-9) {
-            return Err(faulty(format!("{} is under way at time {time}", step.name())));
-        }
+        let prefix = Plan { steps, end_time: time, read_end: None, ..plan.clone() };
+        super::check_times(&prefix)?;
         with_stack(|| {
-            let (mut task, schedule, unknown): (_, Schedule, _) = self.schedule(&prefix)?;
+            let limits = Limits::none();
+            let case = self.judge().case(&prefix, &limits).map_err(|error| self.refusal(error))?;
+            let Case { mut task, schedule, stranger } = case;
+            let is_under_way = |entry: &Entry| entry.time + entry.duration.unwrap_or(0.0) > time + 1e-9;
+            if let Some(at) = schedule.entries.iter().position(is_under_way) {
+                return Err(faulty(format!("{} is under way at time {time}", prefix.steps[at].name())));
+            }
             task.goal = Default::default();
             let settings = Replay::settings(&ValidateOptions::default(), time, plan.delta_min.unwrap_or(0.0));
-            let (replay, _) = Replay::run::<()>(&task, &schedule, settings, &Limits::none(), None);
-            let failure = replay.problem.as_ref().map(|problem| validate::failure(&task, &replay, problem).1.message);
-            if let Some(why) = unknown.map(|fault| fault.1).or(failure) {
+            let replay = Replay::run(&task, &schedule, settings, &limits, &mut ());
+            let failure = replay.problem.as_ref().map(|problem| validate::failure(&task, &replay, problem).message);
+            if let Some(why) = stranger.map(|failure| failure.details.concat()).or(failure) {
                 return Err(faulty(format!("the plan fails before time {time}: {why}")));
             }
             let mut snapshot = Snapshot { time, ..Snapshot::default() };

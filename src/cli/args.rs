@@ -74,7 +74,7 @@ pub struct DynamicsArgs {
     /// How crossings are found
     #[arg(long, value_enum, default_value_t, value_name = "NAME")]
     pub zero_crossing: ZeroCrossing,
-    /// Δmax, the longest wait [default: derived from the task, or from the plan]
+    /// Δmax, the longest wait [default: derived from the task; a replay needs none]
     #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
     pub delta_max: Option<f64>,
     /// Δmin, the time for which each mode is held in a sliding mode; 0 forbids sliding [default: Δz as a last
@@ -207,6 +207,12 @@ pub struct ReplayArgs {
     /// Also say how far each step's time may slip, earlier and later, before the plan fails
     #[arg(long)]
     pub robustness: bool,
+    /// Also require interfering happenings to be at least E apart, as standard PDDL+ and VAL do
+    #[arg(long, value_parser = positive, value_name = "E", allow_negative_numbers = true)]
+    pub epsilon: Option<f64>,
+    /// Give up after this many seconds, with the verdict "unknown" [default: about a minute's work]
+    #[arg(long, value_parser = not_negative, value_name = "S", allow_negative_numbers = true)]
+    pub time_limit: Option<f64>,
     #[command(flatten)]
     pub dynamics: DynamicsArgs,
     #[command(flatten)]

@@ -103,11 +103,14 @@ fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
         (dynamics.integrator, dynamics.zero_crossing, args.robustness);
     (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
     (options.delta_z, options.delta_h) = (dynamics.delta_z, dynamics.delta_h);
+    options.epsilon = args.epsilon;
+    options.time_limit = args.time_limit.map(std::time::Duration::from_secs_f64);
     let has_files = args.show.outputs().next().is_some();
     let validation = if simulating || has_files {
         let simulation = problem.simulate(&plan, &options)?;
         show(&simulation, &args.show)?;
         if !has_files && !args.json {
+            files::warn(&simulation.validation().warnings);
             files::print(&simulation.csv())?;
             say(simulation.validation().to_string().trim_end());
             return Ok(simulation.validation().verdict.into());
@@ -116,6 +119,7 @@ fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
     } else {
         problem.validate(&plan, &options)?
     };
+    files::warn(&validation.warnings);
     files::print(&if args.json { files::json(&validation) } else { validation.to_string() })?;
     Ok(validation.verdict.into())
 }

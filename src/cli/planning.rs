@@ -138,6 +138,7 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
     files::check_outputs(&[&args.domain, &args.problem], outputs.chain(args.show.outputs()))?;
     args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
     let (outcome, problem) = supervise(args)?;
+    files::warn(if args.quiet { &[] } else { &outcome.warnings });
     if !args.quiet || outcome.plan.is_none() {
         say(&summary(&outcome));
     }

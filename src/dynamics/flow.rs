@@ -9,12 +9,38 @@ use super::{Integrator, Stepping};
 use crate::task::{Dual, Expr, Interval, STACK_DEPTH, Scalar, VariableId};
 use std::rc::Rc;
 
+/// From this degree on, the terms of a polynomial can be far larger than its values. Such solutions are expanded
+/// afresh for each piece, and a piece ends before its terms pass this many times its values.
+const WAVY_DEGREE: usize = 4;
+const MOST_CANCELLATION: f64 = 100.0;
+/// A chord this near its curve, relative to the value, is the curve to within rounding.
+const EXACT_CHORD: f64 = 1e-13;
+
 /// Why a trajectory cannot be followed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Breakdown {
     UndefinedRate(VariableId),
     /// The variable grows without bound, or its rate stops being defined.
     Singular(VariableId),
+}
+
+type Stack = [Polynomial; STACK_DEPTH + 1];
+
+fn expand(mode: &Mode, start: &[f64], expr: &Expr, curves: &[Polynomial], stack: &mut Stack) -> Polynomial {
+    let Some(linear) = &expr.linear else {
+        let curve =
+            |id: VariableId| if mode.moves(id) { curves[id.index()] } else { Polynomial::constant(start[id.index()]) };
+        return expr.evaluate_on(stack, curve);
+    };
+    let mut sum = Polynomial::constant(linear.constant);
+    for &(id, a) in &linear.terms {
+        if mode.moves(id) {
+            sum.add_scaled(a, &curves[id.index()])
+        } else {
+            sum.coefficients[0] += a * start[id.index()]
+        }
+    }
+    sum
 }
 
 pub struct Flow {
@@ -31,7 +57,8 @@ pub struct Flow {
     pub(super) curves: Vec<Polynomial>,
     /// The mode's polynomials in the time since the start of the flow, so that pieces add up no error.
     solutions: Vec<Polynomial>,
-    stack: Box<[Polynomial; STACK_DEPTH + 1]>,
+    is_wavy: bool,
+    stack: Box<Stack>,
     work: Vec<f64>,
     linear: LinearSystem,
     explicit: RungeKutta,
@@ -50,6 +77,7 @@ impl Flow {
             ranges: vec![Interval::EMPTY; variables],
             curves: vec![zero; variables],
             solutions: Vec::new(),
+            is_wavy: false,
             stack: Box::new([zero; STACK_DEPTH + 1]),
             work: vec![0.0; variables],
             linear: LinearSystem::default(),
@@ -63,23 +91,17 @@ impl Flow {
         self.explicit.evaluations + self.implicit.evaluations
     }
 
+    /// How many products of double-precision pairs the leaps of linear systems have taken.
+    pub fn wide_products(&self) -> u64 {
+        self.linear.leaper.products
+    }
+
     pub fn begin(&mut self, mode: &Rc<Mode>, values: &[f64]) -> Result<(), Breakdown> {
         (self.mode, self.offset, self.length) = (Rc::clone(mode), 0.0, 0.0);
         self.start.copy_from_slice(values);
         self.ranges.iter_mut().zip(values).for_each(|(range, &value)| *range = Interval::point(value));
-        self.solutions.clear();
-        for equation in &mode.polynomial {
-            let mut curve = match equation.reads[..] {
-                [] => Polynomial::constant(equation.rate.value(values)),
-                _ => self.polynomial(&equation.rate),
-            };
-            if curve.terms().iter().any(|coefficient| !coefficient.is_finite()) {
-                return Err(Breakdown::UndefinedRate(equation.variable));
-            }
-            curve.integrate(values[equation.variable.index()]);
-            self.curves[equation.variable.index()] = curve;
-            self.solutions.push(curve);
-        }
+        self.solve(mode)?;
+        self.is_wavy = self.solutions.iter().any(|solution| solution.degree >= WAVY_DEGREE);
         if !mode.linear.is_empty() {
             self.linear.restart(mode, values)?;
         }
@@ -90,42 +112,70 @@ impl Flow {
         Ok(())
     }
 
-    /// An expression over the piece. The mode must have found it to be a polynomial.
-    pub(super) fn polynomial(&mut self, expr: &Expr) -> Polynomial {
-        let Self { mode, start, curves, stack, .. } = self;
-        let Some(linear) = &expr.linear else {
-            let curve = |id: VariableId| {
-                if mode.moves(id) { curves[id.index()] } else { Polynomial::constant(start[id.index()]) }
+    /// Solves the polynomial equations from the start of the piece.
+    fn solve(&mut self, mode: &Mode) -> Result<(), Breakdown> {
+        self.solutions.clear();
+        for equation in &mode.polynomial {
+            let mut curve = match equation.reads[..] {
+                [] => Polynomial::constant(equation.rate.value(&self.start)),
+                _ => expand(mode, &self.start, &equation.rate, &self.curves, &mut self.stack),
             };
-            return expr.evaluate_on(stack, curve);
-        };
-        let mut sum = Polynomial::constant(linear.constant);
-        for &(id, a) in &linear.terms {
-            if mode.moves(id) {
-                sum.add_scaled(a, &curves[id.index()])
-            } else {
-                sum.coefficients[0] += a * start[id.index()]
+            if curve.terms().iter().any(|coefficient| !coefficient.is_finite()) {
+                return Err(Breakdown::UndefinedRate(equation.variable));
             }
+            curve.integrate(self.start[equation.variable.index()]);
+            self.curves[equation.variable.index()] = curve;
+            self.solutions.push(curve);
         }
-        sum
+        Ok(())
+    }
+
+    /// An expression on these curves of the moving variables. The mode must have found it to be a polynomial.
+    pub(super) fn expand(&self, expr: &Expr, curves: &[Polynomial], stack: &mut Stack) -> Polynomial {
+        expand(&self.mode, &self.start, expr, curves, stack)
+    }
+
+    /// The longest piece within `room`, by halves, on which no solution loses digits to cancellation.
+    fn steady_length(&self, mut room: f64) -> f64 {
+        let cancels = |solution: &Polynomial, length: f64| {
+            let size =
+                [0.0, 0.3, 0.7, 1.0].map(|share| solution.at(share * length).abs()).into_iter().fold(0.0, f64::max);
+            solution.bulk(length) > MOST_CANCELLATION * size
+        };
+        // A crossing can lie anywhere in the piece, so each first part of it has to be steady too.
+        let mut length = room;
+        for _ in 0..f64::MANTISSA_DIGITS {
+            if self.solutions.iter().any(|solution| solution.degree >= WAVY_DEGREE && cancels(solution, length)) {
+                room = 0.5 * length;
+            }
+            if self.solutions.iter().all(|solution| solution.bulk(length) <= MOST_CANCELLATION * solution.bulk(0.0)) {
+                break;
+            }
+            length *= 0.5;
+        }
+        room
     }
 
     /// Moves on to the next piece, which is at most `room` long.
     ///
-    /// A linear system may leap over a long piece, on which its curves are only chords. It does so if `calm` accepts
-    /// the ranges and the chords' relative error. The result says whether it did.
+    /// A linear system may leap over a long piece, on which its curves are only chords. It does so if they are exact,
+    /// or if `calm` accepts the ranges and the chords' relative error. The result says whether `calm` did.
     pub fn advance(&mut self, room: f64, mut calm: impl FnMut(&[Interval], f64) -> bool) -> Result<bool, Breakdown> {
         let mode = Rc::clone(&self.mode);
         if self.length > 0.0 {
             mode.moving.iter().for_each(|id| self.start[id.index()] = self.curves[id.index()].at(self.length));
             self.offset += self.length;
-            for (equation, solution) in mode.polynomial.iter().zip(&self.solutions) {
+            if self.is_wavy {
+                self.solve(&mode)?;
+            }
+            for (equation, solution) in mode.polynomial.iter().zip(&self.solutions).filter(|_| !self.is_wavy) {
                 let curve = &mut self.curves[equation.variable.index()];
                 curve.set(solution.terms());
                 curve.shift(self.offset);
                 self.start[equation.variable.index()] = curve.coefficients[0];
             }
         }
+        let room = if self.is_wavy { self.steady_length(room) } else { room };
         self.length = room;
         if !mode.linear.is_empty() {
             while let Some(length) = self.linear.next_leap(&mode, room).filter(|_| mode.general.is_empty()) {
@@ -133,11 +183,11 @@ impl Flow {
                     self.ranges[at] = self.curves[at].range(length);
                 }
                 let error = self.linear.leap(&mode, &self.start, &mut self.curves, &mut self.ranges, length);
-                let accepted = error.is_finite() && calm(&self.ranges, error);
-                self.linear.adjust(accepted);
-                if accepted {
+                let is_calm = error.is_finite() && calm(&self.ranges, error);
+                self.linear.adjust(is_calm || error <= EXACT_CHORD);
+                if is_calm || error <= EXACT_CHORD {
                     self.length = length;
-                    return Ok(true);
+                    return Ok(is_calm);
                 }
             }
             self.length = self.linear.expand(&mode, &self.start, &mut self.curves, room);

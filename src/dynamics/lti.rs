@@ -1,10 +1,10 @@
 //! Linear time-invariant systems, x' = Ax + b, by the matrix exponential.
 //!
 //! Over a short piece the exponential's series, cut where the rest is below rounding, gives each variable as a
-//! polynomial. Over a long one a cached exponential gives the end, and a bound on the second derivative encloses
-//! what lies between, which is how a stiff system is crossed in few steps.
+//! polynomial. Over a long one the system leaps, which is how a stiff one is crossed in few steps.
 
 use super::Breakdown;
+use super::leap::{Ladder, Leaper};
 use super::mode::{Dynamics, Mode};
 use super::polynomial::{MAX_DEGREE, Polynomial};
 use crate::task::{Dual, Interval, VariableId};
@@ -20,6 +20,8 @@ const FIRST_LEVEL: usize = 3;
 /// Larger systems use the plain norm and take no leaps, since dense products would cost more than they save.
 const LARGEST_DENSE: usize = 60;
 const MOST_CACHED: usize = 16;
+/// The error of a chord is relative to its value, or to this if that is less.
+const SMALL_VALUE: f64 = 1e-6;
 
 /// (row, column, coefficient)
 type Entry = (usize, usize, f64);
@@ -30,17 +32,7 @@ struct Propagator {
     entries: Vec<Entry>,
     /// The fastest rate at which a solution can change.
     speed: f64,
-    levels: Vec<Level>,
-}
-
-/// The exponential over one length h.
-#[derive(Debug)]
-struct Level {
-    /// The integral of exp(As) over [0, h], which takes x'(0) to x(h) - x(0).
-    integral: DMatrix<f64>,
-    exponential: DMatrix<f64>,
-    /// A bound on each entry of |exp(As)| over [0, h].
-    growth: DMatrix<f64>,
+    ladder: Ladder,
 }
 
 #[derive(Debug, Default)]
@@ -62,30 +54,7 @@ impl Propagator {
             let root = |power: u32| matrix.pow(power).abs().column_sum().max().powf(1.0 / f64::from(power));
             speed = root(4).max(root(5));
         }
-        Self { entries: entries.to_vec(), speed, levels: Vec::new() }
-    }
-
-    fn level(&mut self, size: usize, level: usize) -> &Level {
-        if self.levels.is_empty() {
-            let (length, mut block) = (REACH / self.speed, dense(2 * size, &self.entries));
-            block.view_mut((0, size), (size, size)).fill_with_identity();
-            let block = (block * length).exp();
-            self.levels.push(Level {
-                integral: block.view((0, size), (size, size)).into(),
-                exponential: block.view((0, 0), (size, size)).into(),
-                growth: (dense(size, &self.entries).abs() * length).exp(),
-            });
-        }
-        while self.levels.len() <= level {
-            let Level { integral, exponential, growth } = &self.levels[self.levels.len() - 1];
-            let doubled = Level {
-                integral: integral + exponential * integral,
-                exponential: exponential * exponential,
-                growth: growth.sup(&(exponential.abs() * growth)),
-            };
-            self.levels.push(doubled);
-        }
-        &self.levels[level]
+        Self { entries: entries.to_vec(), speed, ladder: Ladder::default() }
     }
 }
 
@@ -96,6 +65,7 @@ pub struct LinearSystem {
     propagator: usize,
     speed: f64,
     next_level: usize,
+    pub leaper: Leaper,
     /// Two successive derivatives of the state.
     lower: Vec<f64>,
     higher: Vec<f64>,
@@ -129,6 +99,7 @@ impl LinearSystem {
             cache.len() - 1
         });
         (self.speed, self.next_level) = (cache[self.propagator].speed, FIRST_LEVEL);
+        self.leaper.restart();
         Ok(())
     }
 
@@ -182,7 +153,7 @@ impl LinearSystem {
     }
 
     /// Writes the chord of each variable over the leap that `next_leap` gave, and a range that encloses it. Returns
-    /// the greatest distance of a variable from its chord, relative to 1 + |value|.
+    /// the greatest distance of a variable from its chord, relative to its value.
     pub fn leap(
         &mut self,
         mode: &Mode,
@@ -191,19 +162,15 @@ impl LinearSystem {
         ranges: &mut [Interval],
         length: f64,
     ) -> f64 {
-        self.first_derivative(mode, values);
-        self.multiply(1.0);
-        let mut cache = mode.propagators.0.borrow_mut();
-        let level = cache[self.propagator].level(mode.linear.len(), self.next_level);
+        let ladder = &mut mode.propagators.0.borrow_mut()[self.propagator].ladder;
+        let outcomes = self.leaper.leap(mode, values, ladder, REACH / self.speed, self.next_level);
         let mut worst = 0.0_f64;
-        for (row, at) in mode.linear.iter().map(|equation| equation.variable.index()).enumerate() {
+        for (at, &(change, gap)) in mode.linear.iter().map(|equation| equation.variable.index()).zip(outcomes) {
             if mode.dynamics[at] == Dynamics::Linear {
-                let change: f64 = level.integral.row(row).iter().zip(&self.lower).map(|(a, x)| a * x).sum();
-                let bend: f64 = level.growth.row(row).iter().zip(&self.higher).map(|(a, x)| a * x.abs()).sum();
-                let gap = if (change + bend).is_finite() { length * length / 8.0 * bend } else { f64::INFINITY };
+                let gap = if (change + gap).is_finite() { gap } else { f64::INFINITY };
                 curves[at].set(&[values[at], change / length]);
                 ranges[at] = Interval::new(values[at] + change.min(0.0) - gap, values[at] + change.max(0.0) + gap);
-                worst = worst.max(gap / (1.0 + values[at].abs()));
+                worst = worst.max(gap / (SMALL_VALUE + values[at].abs()));
             }
         }
         worst

@@ -6,12 +6,16 @@
 mod crossing;
 mod flow;
 mod implicit;
+mod jet;
+mod leap;
 mod lti;
 mod mode;
 mod polynomial;
+mod pulse;
 mod runge_kutta;
+mod wide;
 
-pub use crossing::Detector;
+pub use crossing::{Detector, Scrutiny};
 pub use flow::{Breakdown, Flow};
 pub use mode::{Dynamics, Method, Mode, Modes};
 
@@ -36,11 +40,18 @@ pub enum Integrator {
     Auto,
 }
 
+impl Integrator {
+    /// Whether what it cannot solve exactly is integrated to a tolerance, and not with a fixed step.
+    pub(crate) fn is_adaptive(self) -> bool {
+        matches!(self, Self::Auto | Self::Lti | Self::Dopri5)
+    }
+}
+
 /// How changes in the truth of conditions are found during a wait.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
 pub enum ZeroCrossing {
-    /// Symbolically where the dynamics allow it, and by guarded sampling elsewhere
+    /// Symbolically where the dynamics allow it, and by interval subdivision elsewhere
     #[default]
     Exact,
     /// By signs every Δh, with disjunctions strengthened, as in the FS+ paper
@@ -58,4 +69,6 @@ pub struct Stepping {
     pub longest: f64,
     /// Its error in one step, relative to 1 + |value|.
     pub tolerance: f64,
+    /// Interval bounds keep its steps from leaping over a pulse or a kink in a rate.
+    pub guarded: bool,
 }

@@ -4,10 +4,12 @@
 use super::Integrator;
 use super::lti::Propagators;
 use super::polynomial::MAX_DEGREE;
+use super::pulse::TAME_DEGREE;
 use crate::task::{ComparisonId, Expr, State, Task, Tree, VariableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -25,8 +27,8 @@ pub enum Dynamics {
     General,
 }
 
-/// How the crossings of one comparison are found in one mode, from the strongest promise to the weakest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+/// How the crossings of one comparison are found in one mode. A stronger promise is less than a weaker one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
@@ -40,12 +42,42 @@ pub enum Method {
     Sampled,
     /// Crossings were not looked for.
     Unchecked,
+    /// Any other comparison on an exact solution, halved until interval bounds decide each part.
+    Subdivision,
 }
 
 impl Method {
     /// Whether no crossing can be missed.
     pub fn is_exact(self) -> bool {
         self < Method::Sampled
+    }
+
+    /// Whether its roots come from a formula, so that any accurate replay finds the same ones.
+    pub(crate) fn is_symbolic(self) -> bool {
+        self < Method::Subdivision
+    }
+
+    fn weakness(self) -> u8 {
+        match self {
+            Self::ClosedForm => 0,
+            Self::Polynomial => 1,
+            Self::MatrixExponential => 2,
+            Self::Subdivision => 3,
+            Self::Sampled => 4,
+            Self::Unchecked => 5,
+        }
+    }
+}
+
+impl Ord for Method {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.weakness().cmp(&other.weakness())
+    }
+}
+
+impl PartialOrd for Method {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
@@ -55,7 +87,10 @@ pub enum Treatment {
     Fixed,
     /// The difference of its sides is a polynomial on each piece.
     Roots(Method),
-    Guarded,
+    /// It is enclosed by intervals.
+    Guarded(Method),
+    /// It reads an attachment, whose bounds need not tighten, so in the end it is sampled.
+    Opaque,
 }
 
 #[derive(Clone, Debug)]
@@ -64,6 +99,8 @@ pub struct Equation {
     pub rate: Expr,
     /// The moving variables that the rate reads.
     pub reads: Vec<VariableId>,
+    /// The rate is a polynomial of low degree in them, so it cannot hide a pulse.
+    pub is_tame: bool,
 }
 
 #[derive(Debug, Default)]
@@ -79,6 +116,8 @@ pub struct Mode {
     pub general: Vec<Equation>,
     /// The moving variables that `general` reads and does not hold.
     pub inputs: Vec<VariableId>,
+    /// A rate in `general` reads an attachment.
+    pub has_attachments: bool,
     pub propagators: Propagators,
     treatments: Vec<Cell<Option<Treatment>>>,
 }
@@ -99,7 +138,8 @@ impl Mode {
                 _ => Expr::new(Tree::sum(&parts.iter().map(|part| &part.tree).collect::<Vec<_>>())),
             };
             let reads = rate.tree.variables().into_iter().filter(|id| moving.binary_search(id).is_ok()).collect();
-            Equation { variable, rate, reads }
+            let degree = rate.tree.degree(&|id| Some(moving.binary_search(&id).is_ok().into()));
+            Equation { variable, rate, reads, is_tame: degree.is_some_and(|degree| degree <= TAME_DEGREE) }
         };
         let equations = rates.into_iter().map(equation).collect();
         let mut mode = Mode {
@@ -176,6 +216,7 @@ impl Mode {
                 _ => {}
             }
         }
+        self.has_attachments = self.general.iter().any(|equation| equation.rate.tree.has_attachment());
         let reads = self.general.iter().flat_map(|equation| &equation.reads);
         self.inputs = reads.copied().filter(|id| self.dynamics[id.index()] != Dynamics::General).collect();
         self.inputs.sort_unstable();
@@ -204,8 +245,8 @@ impl Mode {
     pub fn method(&self, task: &Task, id: ComparisonId) -> Method {
         match self.treatment(task, id) {
             Treatment::Fixed => Method::ClosedForm,
-            Treatment::Roots(method) => method,
-            Treatment::Guarded => Method::Sampled,
+            Treatment::Roots(method) | Treatment::Guarded(method) => method,
+            Treatment::Opaque => Method::Sampled,
         }
     }
 
@@ -217,7 +258,9 @@ impl Mode {
             (None | Some(Dynamics::Fixed), _) => Treatment::Fixed,
             (_, Some(0..=1)) => Treatment::Roots(Method::ClosedForm),
             (_, Some(degree)) if degree <= MAX_DEGREE as u32 => Treatment::Roots(Method::Polynomial),
-            _ if !self.is_affine(tree) => Treatment::Guarded,
+            _ if tree.has_attachment() && !self.is_affine(tree) => Treatment::Opaque,
+            (Some(Dynamics::General), _) if !self.is_affine(tree) => Treatment::Guarded(Method::Sampled),
+            _ if !self.is_affine(tree) => Treatment::Guarded(Method::Subdivision),
             (Some(Dynamics::Linear), _) => Treatment::Roots(Method::MatrixExponential),
             _ => Treatment::Roots(Method::Sampled),
         }

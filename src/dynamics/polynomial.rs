@@ -68,7 +68,7 @@ impl Polynomial {
         self.coefficients[0] = start;
     }
 
-    fn derivative(&self) -> Self {
+    pub fn derivative(&self) -> Self {
         let mut derivative = Self { degree: self.degree.saturating_sub(1), ..Self::constant(0.0) };
         (1..=self.degree)
             .for_each(|power| derivative.coefficients[power - 1] = power as f64 * self.coefficients[power]);
@@ -107,10 +107,16 @@ impl Polynomial {
         Interval::new(start + low, start + high)
     }
 
+    /// The sum of the sizes of its terms at `t`. Rounding errors in its value are in proportion to this.
+    #[inline]
+    pub fn bulk(&self, t: f64) -> f64 {
+        self.terms().iter().rev().fold(0.0, |sum, c| sum * t + c.abs())
+    }
+
     /// The order of its value at `t` and `level`: in floating point if the rounding error of Horner's rule cannot
     /// change it (Higham, 2002, section 5.1), and in exact rationals otherwise.
     fn compare(&self, t: f64, level: f64) -> Ordering {
-        let (value, size) = self.terms().iter().rev().fold((0.0, 0.0), |(v, s), c| (v * t + c, s * t + c.abs()));
+        let (value, size) = (self.at(t), self.bulk(t));
         let rounded = value.partial_cmp(&level).unwrap_or(Ordering::Equal);
         if t == 0.0 || (value - level).abs() >= 2.0 * self.degree as f64 * f64::EPSILON * size {
             return rounded;
@@ -136,20 +142,23 @@ impl Polynomial {
             return Roots::default();
         }
         // Where rounding hides a sign of the slope, the value is flat to within rounding too.
-        slope.passages(&slope.turning_points(length), length, 0.0, |t| slope.at(t) > 0.0)
+        slope.passages(&slope.turning_points(length), length, |_| 0.0, |t| slope.at(t) > 0.0)
     }
 
-    /// The times at which it enters or leaves the open side `side` of `level`, given its turning points.
-    pub fn crossings(&self, turns: &Roots, length: f64, level: f64, side: Ordering) -> Roots {
-        self.passages(turns, length, level, |t| self.compare(t, level) == side)
+    /// The times at which it enters or leaves the open side `side` of a level, given its turning points. The level
+    /// may drift with time, as a tie band does, but too slowly to add a crossing of its own.
+    pub fn crossings(&self, turns: &Roots, length: f64, level: impl Fn(f64) -> f64, side: Ordering) -> Roots {
+        self.passages(turns, length, &level, |t| self.compare(t, level(t)) == side)
     }
 
-    fn passages(&self, turns: &Roots, length: f64, level: f64, beyond: impl Fn(f64) -> bool) -> Roots {
+    fn passages(&self, turns: &Roots, length: f64, level: impl Fn(f64) -> f64, beyond: impl Fn(f64) -> bool) -> Roots {
         let (mut roots, mut from, mut before) = (Roots::default(), 0.0, beyond(0.0));
         for &to in turns.times().iter().chain([&length]) {
             let after = beyond(to);
             if after != before && roots.count <= MAX_DEGREE {
-                roots.times[roots.count] = self.solve(from, to, level);
+                let root = self.solve(from, to, level(to));
+                roots.times[roots.count] =
+                    if level(root) == level(to) { root } else { self.solve(from, to, level(root)) };
                 roots.count += 1;
             }
             (from, before) = (to, after);
@@ -237,7 +246,7 @@ mod tests {
     fn close_roots_are_told_apart() {
         let roots = [1.0, 1.0001, 3.0, 7.5];
         let product = roots.iter().fold(of(&[1.0]), |product, root| product.times(&of(&[-root, 1.0])));
-        let found = product.crossings(&product.turning_points(10.0), 10.0, 0.0, Ordering::Greater);
+        let found = product.crossings(&product.turning_points(10.0), 10.0, |_| 0.0, Ordering::Greater);
         assert_eq!(found.times().len(), 4);
         assert!(found.times().iter().zip(roots).all(|(found, root)| (found - root).abs() < 1e-9));
     }
@@ -247,7 +256,7 @@ mod tests {
         // The float 0.1 is a little over a tenth, so ten times it passes 1, although the product rounds to 1.
         let line = of(&[0.0, 0.1]);
         assert_eq!(line.at(10.0), 1.0);
-        assert_eq!(line.crossings(&Roots::default(), 10.0, 1.0, Ordering::Greater).times(), [10.0]);
-        assert!(of(&[0.0, 0.125]).crossings(&Roots::default(), 8.0, 1.0, Ordering::Greater).times().is_empty());
+        assert_eq!(line.crossings(&Roots::default(), 10.0, |_| 1.0, Ordering::Greater).times(), [10.0]);
+        assert!(of(&[0.0, 0.125]).crossings(&Roots::default(), 8.0, |_| 1.0, Ordering::Greater).times().is_empty());
     }
 }

@@ -3,6 +3,7 @@
 
 use super::mode::Mode;
 use super::polynomial::Polynomial;
+use super::pulse;
 use super::{Breakdown, Integrator, Stepping};
 
 pub struct Tableau {
@@ -46,7 +47,13 @@ const DORMAND_PRINCE: Tableau = Tableau {
 
 const MOST_STAGES: usize = 7;
 /// A step shorter than this, relative to the time already passed, means that the solution has a singularity.
-const SHORTEST_STEP: f64 = 1e-14;
+const SHORTEST_STEP: f64 = 1e-15;
+/// What is left of a step that may have leapt over a pulse.
+const CAUTION: f64 = 0.4;
+/// Enclosing the rates costs about as much as evaluating them this often.
+const GUARD_EVALUATIONS: u64 = 6;
+/// An attachment's shape is unknown, so a guarded step through one lasts this share of the time so far, or of 1.
+const OPAQUE_STEP: f64 = 1e-3;
 
 #[derive(Default)]
 pub struct RungeKutta {
@@ -54,6 +61,8 @@ pub struct RungeKutta {
     rates: Vec<[f64; MOST_STAGES]>,
     /// The step to try next, once one has been taken in this wait.
     proposal: Option<f64>,
+    /// Some rate can hide a pulse.
+    is_wild: bool,
     /// How many times all rates have been evaluated.
     pub evaluations: u64,
 }
@@ -81,6 +90,7 @@ impl RungeKutta {
     pub fn restart(&mut self, mode: &Mode) {
         self.rates.resize(mode.general.len(), [0.0; MOST_STAGES]);
         self.proposal = None;
+        self.is_wild = mode.general.iter().any(|equation| !equation.is_tame);
     }
 
     fn stage(&mut self, step: &mut Step, weights: &[f64], length: f64) {
@@ -111,13 +121,18 @@ impl RungeKutta {
         if let Some(at) = self.rates.iter().position(|rates| !rates[0].is_finite()) {
             return Err(Breakdown::UndefinedRate(step.mode.general[at].variable));
         }
-        let length = if tableau.error.is_empty() {
-            let length = room.min(stepping.step);
-            tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
-            length
-        } else {
-            self.adapt(step, tableau, stepping, elapsed, room.min(stepping.longest))?
-        };
+        if !tableau.error.is_empty() {
+            let blind =
+                if stepping.guarded && step.mode.has_attachments { OPAQUE_STEP * elapsed.max(1.0) } else { room };
+            return self.adapt(step, tableau, stepping, elapsed, room.min(stepping.longest).min(blind));
+        }
+        let length = room.min(stepping.step);
+        tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
+        self.interpolate(step, tableau, length);
+        Ok(length)
+    }
+
+    fn interpolate(&self, step: &mut Step, tableau: &Tableau, length: f64) {
         for (equation, rates) in step.mode.general.iter().zip(&self.rates) {
             let (at, mut scale) = (equation.variable.index(), 1.0);
             step.curves[at].degree = tableau.dense.len();
@@ -127,7 +142,6 @@ impl RungeKutta {
                 scale /= length;
             }
         }
-        Ok(length)
     }
 
     fn adapt(
@@ -139,25 +153,49 @@ impl RungeKutta {
         room: f64,
     ) -> Result<f64, Breakdown> {
         let mut length = self.proposal.unwrap_or(room).min(room);
+        let (shortest, mut growth) = (SHORTEST_STEP * elapsed.max(1e-6), 5.0);
         loop {
             tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
             let (mut worst, mut culprit) = (0.0, step.mode.general[0].variable);
             for (equation, rates) in step.mode.general.iter().zip(&self.rates) {
-                let size = 1.0 + step.start[equation.variable.index()].abs();
+                let at = equation.variable.index();
+                // An error in a small value that is growing of itself grows with it, so there it must be relative.
+                let size = if stepping.guarded && is_taking_off(step.start[at], rates) {
+                    step.work[at].abs()
+                } else {
+                    1.0 + step.start[at].abs()
+                };
                 let error = (length * weigh(tableau.error, rates)).abs() / (stepping.tolerance * size);
                 if error.is_nan() || error > worst {
                     (worst, culprit) = (if error.is_nan() { f64::INFINITY } else { error }, equation.variable);
                 }
             }
-            let factor = (0.9 * worst.powf(-0.2)).clamp(0.1, 5.0);
-            if worst <= 1.0 {
-                self.proposal = Some(length * factor);
-                return Ok(length);
+            let factor = (0.9 * worst.powf(-0.2)).clamp(0.1, growth);
+            if worst > 1.0 {
+                length *= factor;
+                if length <= shortest {
+                    return Err(Breakdown::Singular(culprit));
+                }
+                continue;
             }
-            length *= factor;
-            if length <= SHORTEST_STEP * elapsed.max(1e-6) {
-                return Err(Breakdown::Singular(culprit));
+            self.interpolate(step, tableau, length);
+            if stepping.guarded && self.is_wild && CAUTION * length > shortest {
+                self.evaluations += GUARD_EVALUATIONS;
+                if pulse::is_hasty(step, length, stepping.tolerance) {
+                    length *= CAUTION;
+                    growth = 1.0;
+                    continue;
+                }
             }
+            self.proposal = Some(length * factor);
+            return Ok(length);
         }
     }
+}
+
+/// Whether a value under 1 moves away from zero, faster at each stage than at the one before.
+fn is_taking_off(value: f64, rates: &[f64; MOST_STAGES]) -> bool {
+    // The last two stages are at the same time.
+    let outward = rates.map(|rate| rate * value.signum());
+    (1e-30..1.0).contains(&value.abs()) && outward[0] > 0.0 && outward[..MOST_STAGES - 1].is_sorted_by(|a, b| a < b)
 }

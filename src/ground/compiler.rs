@@ -1,6 +1,6 @@
 //! The grounder's tables: what is true at first, what can change, and the ids given to facts and variables.
 
-use super::{Attachments, GroundError, Result, too_large};
+use super::{Attachments, GroundError, Purpose, Result, too_large};
 use crate::limits::Limits;
 use crate::pddl::Span;
 use crate::pddl::model::{self, Constant, FunctionId, Model, PredicateId, Range, Term, TypeId};
@@ -34,8 +34,7 @@ pub struct Compiler<'a> {
     pub model: &'a Model,
     pub attachments: &'a Attachments,
     limits: &'a Limits,
-    /// The task is for judging a given plan.
-    pub explaining: bool,
+    purpose: Purpose,
     initial_facts: FxHashSet<Key>,
     pub initial_values: FxHashMap<Key, &'a Term>,
     changing: FxHashSet<Symbol>,
@@ -56,7 +55,7 @@ pub struct Compiler<'a> {
     pub value_set_of: FxHashMap<FactId, usize>,
     /// Recursive derived facts whose rules are not compiled yet.
     underived: Vec<FactId>,
-    /// The fact of each durative action that says that it is under way.
+    /// The fact of each durative action that says that it is under way. The last is that of the one being compiled.
     pub running: Vec<FactId>,
     pub total_time: Option<VariableId>,
 
@@ -70,7 +69,7 @@ pub struct Compiler<'a> {
 }
 
 impl<'a> Compiler<'a> {
-    pub fn new(model: &'a Model, attachments: &'a Attachments, limits: &'a Limits, explaining: bool) -> Self {
+    pub fn new(model: &'a Model, attachments: &'a Attachments, limits: &'a Limits, purpose: Purpose) -> Self {
         let mut changing = FxHashSet::default();
         model.for_each_effect(&mut |effect| {
             changing.extend(match effect {
@@ -94,7 +93,7 @@ impl<'a> Compiler<'a> {
             model,
             attachments,
             limits,
-            explaining,
+            purpose,
             initial_facts,
             initial_values,
             changing,
@@ -125,11 +124,13 @@ impl<'a> Compiler<'a> {
     /// Starts the second pass, keeping only what the first has found to change.
     pub fn restart(&mut self) {
         let changes = std::mem::take(&mut self.changes);
-        *self = Self {
-            changes,
-            second_pass: true,
-            ..Self::new(self.model, self.attachments, self.limits, self.explaining)
-        };
+        *self =
+            Self { changes, second_pass: true, ..Self::new(self.model, self.attachments, self.limits, self.purpose) };
+    }
+
+    /// Whether the task is for judging a given plan.
+    pub fn is_explaining(&self) -> bool {
+        self.purpose == Purpose::Judging
     }
 
     pub fn spend(&mut self, work: usize) -> Result<()> {
@@ -188,10 +189,20 @@ impl<'a> Compiler<'a> {
     }
 
     /// The fact, or its value if that never changes.
-    pub fn fact(&mut self, key: Key) -> Condition {
+    pub fn fact(&mut self, mut key: Key) -> Condition {
+        if let Symbol::Predicate(id) = key.0
+            && self.model.predicates[id.index()].name.starts_with('#')
+        {
+            // What a durative action remembers of its start belongs to one use of it.
+            key.1.extend(self.running.last().map(|running| Constant::Integer(running.0 as i32)));
+            return Condition::Fact(self.intern_fact(key), true);
+        }
         let initially = self.initial_facts.contains(&key);
-        let flips = if initially { &self.changes.deleted } else { &self.changes.added };
-        if !self.verbatim && (self.is_static(key.0) || (self.second_pass && !flips.contains(&key))) {
+        let Changes { added, deleted, .. } = &self.changes;
+        let (flips, repeats) = if initially { (deleted, added) } else { (added, deleted) };
+        // An effect that changes nothing still interferes with a reader.
+        let matters = || flips.contains(&key) || (self.purpose != Purpose::Search && repeats.contains(&key));
+        if !self.verbatim && (self.is_static(key.0) || (self.second_pass && !matters())) {
             return Condition::constant(initially);
         }
         Condition::Fact(self.intern_fact(key), true)
@@ -268,7 +279,11 @@ impl<'a> Compiler<'a> {
         match (&left, &right) {
             _ if self.verbatim => {}
             (&Tree::Number(x), &Tree::Number(y)) => {
-                return Condition::constant(signs.meets(Signs::of(x - y, band(x, y))));
+                // Where the slack decides, it takes the context to tell.
+                let holds = |slack: f64| signs.meets(Signs::of(x - y, band(x, y) + slack));
+                if holds(0.0) == holds(VALIDATION_SLACK) {
+                    return Condition::constant(holds(0.0));
+                }
             }
             (Tree::Number(x), _) | (_, Tree::Number(x)) if x.is_nan() => return Condition::FALSE,
             _ => {}
@@ -285,6 +300,25 @@ impl<'a> Compiler<'a> {
         Condition::Compare(Literal { comparison, signs })
     }
 
+    /// A comparison that is neither folded nor shared, because its band is not the usual one.
+    pub fn compare_apart(&mut self, relation: Relation, comparison: Comparison) -> Condition {
+        self.task.comparisons.push(comparison);
+        let comparison = ComparisonId(self.task.comparisons.len() as u32 - 1);
+        Condition::Compare(Literal { comparison, signs: Signs::of_relation(relation) })
+    }
+
+    /// Whether a transition's effects, if all applied, could assign a fluent and also change it otherwise.
+    fn may_conflict(value_set_of: &FxHashMap<FactId, usize>, transition: &Transition) -> bool {
+        let (mut assigned, mut sets) = (FxHashMap::default(), FxHashSet::default());
+        transition.effects.iter().any(|effect| {
+            let repeats = |&(target, verb, _): &(VariableId, Update, Expr)| {
+                assigned.insert(target, verb == Update::Assign).is_some_and(|was| was || verb == Update::Assign)
+            };
+            effect.updates.iter().any(repeats)
+                || effect.adds.iter().filter_map(|fact| value_set_of.get(fact)).any(|set| !sets.insert(*set))
+        })
+    }
+
     pub fn finish(mut self) -> Result<Task> {
         let mut axioms = std::collections::BTreeMap::<_, Vec<_>>::new();
         while let Some(id) = self.underived.pop() {
@@ -293,6 +327,9 @@ impl<'a> Compiler<'a> {
                 self.span = rule.span;
                 axioms.entry(rule.stratum).or_default().push((id, self.expand(predicate, arguments)?));
             }
+        }
+        for transition in self.task.actions.iter_mut().map(|one| &mut one.transition).chain(&mut self.task.events) {
+            transition.may_conflict = Self::may_conflict(&self.value_set_of, transition);
         }
         self.task.axioms = axioms.into_values().collect();
         self.task.initial.facts = Bits::new(self.task.facts.len());

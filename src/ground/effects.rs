@@ -45,7 +45,13 @@ impl Compiler<'_> {
         let mut collected = Collected::default();
         self.collect(flows, &condition, &mut collected)?;
         for (condition, rates) in collected.rates {
-            self.task.processes.push(Process { name: name.to_owned(), condition, rates, internal: false });
+            self.task.processes.push(Process {
+                name: name.to_owned(),
+                span: self.span,
+                condition,
+                rates,
+                internal: false,
+            });
         }
         Ok(())
     }
@@ -150,7 +156,8 @@ impl Compiler<'_> {
             self.span = span;
             let name = format!("the timed literals at {time}");
             let done = self.internal_fact(format!("{name} have applied"));
-            let due = self.compare(Relation::AtLeast, Tree::Variable(clock), Tree::Number(time));
+            let exact = Comparison { tie_share: 0.0, ..Comparison::new(Tree::Variable(clock), Tree::Number(time)) };
+            let due = self.compare_apart(Relation::AtLeast, exact);
             let order = previous.replace(done).map(|earlier| Condition::Fact(earlier, true));
             let condition = Condition::all([Condition::Fact(done, false), due].into_iter().chain(order));
             let mut effects = self.effects(&instant.iter().map(|timed| timed.effect.clone()).collect::<Vec<_>>())?;

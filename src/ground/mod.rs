@@ -9,8 +9,10 @@ mod effects;
 mod reach;
 mod separation;
 mod terms;
+mod tiny;
 
 pub use separation::separate;
+pub use tiny::tiny_constant;
 
 use crate::limits::{Halt, Limits};
 use crate::pddl::model::{Constant, Model, Schema};
@@ -46,31 +48,43 @@ pub struct Instance {
     pub duration: Option<f64>,
 }
 
+/// What a task is for, which decides how much may be folded away.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Purpose {
+    Search,
+    SeparatedSearch,
+    Judging,
+}
+
 /// The task with every action that can be reached.
 pub fn ground(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
-    compile(model, attachments, limits, None).map(|(task, _)| task)
+    compile(Compiler::new(model, attachments, limits, Purpose::Search), None).map(|(task, _)| task)
+}
+
+/// The same, keeping every fact by which two happenings can interfere.
+pub fn ground_separable(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
+    compile(Compiler::new(model, attachments, limits, Purpose::SeparatedSearch), None).map(|(task, _)| task)
 }
 
 /// The task with the given actions alone, and the id of each. Their preconditions and the goal are not folded, so
 /// that a failure can be explained.
-pub fn ground_steps(model: &Model, attachments: &Attachments, steps: &[Instance]) -> Result<(Task, Vec<ActionId>)> {
-    compile(model, attachments, &Limits::none(), Some(steps))
-}
-
-fn compile(
+pub fn ground_steps(
     model: &Model,
     attachments: &Attachments,
     limits: &Limits,
-    steps: Option<&[Instance]>,
+    steps: &[Instance],
 ) -> Result<(Task, Vec<ActionId>)> {
-    let mut compiler = Compiler::new(model, attachments, limits, steps.is_some());
+    compile(Compiler::new(model, attachments, limits, Purpose::Judging), Some(steps))
+}
+
+fn compile(mut compiler: Compiler, steps: Option<&[Instance]>) -> Result<(Task, Vec<ActionId>)> {
     let reached = reach::explore(&mut compiler, steps)?;
     compiler.restart();
     let mut known = FxHashMap::default();
     let mut ids = Vec::new();
     for step in steps.unwrap_or_default() {
         let next = ActionId(compiler.task.actions.len() as u32);
-        // Each use of a durative action gets its own clock, so that it can overlap itself.
+        // Each use of a durative action gets its own state, so that it can overlap itself.
         let id =
             if step.duration.is_some() { next } else { *known.entry((step.schema, &step.arguments)).or_insert(next) };
         if id == next {
@@ -83,6 +97,7 @@ fn compile(
     }
     compiler.timed_effects()?;
     compiler.problem()?;
+    compiler.task.restricted |= tiny_constant(compiler.model).is_some();
     Ok((compiler.finish()?, ids))
 }
 
@@ -94,7 +109,7 @@ impl Compiler<'_> {
         match instance.schema {
             SchemaRef::Durative(index) => self.durative_action(&model.durative_actions[index], instance.duration)?,
             SchemaRef::Action(index) => {
-                let transition = self.transition(&model.actions[index], self.explaining)?;
+                let transition = self.transition(&model.actions[index], self.is_explaining())?;
                 self.task.actions.extend(transition.map(|transition| Action {
                     transition,
                     role: Role::Instant,
@@ -136,14 +151,14 @@ impl Compiler<'_> {
                 let condition = this.formula(&schema.condition)?;
                 if !condition.is(true) {
                     let name = model.spell(&schema.name, &this.scope);
-                    this.task.constraints.push(Constraint { name, condition, scope: Scope::Global });
+                    this.task.constraints.push(Constraint { name, condition, scope: Scope::Global, open_ends: None });
                 }
                 this.count_operators()
             })?;
         }
         for (formula, span) in &model.goal {
             self.span = *span;
-            let condition = self.verbatim_if(self.explaining, |this| this.formula(formula))?;
+            let condition = self.verbatim_if(self.is_explaining(), |this| this.formula(formula))?;
             self.task.goal_parts.push((condition, *span));
         }
         let parts = self.task.goal_parts.iter().map(|part| part.0.clone());

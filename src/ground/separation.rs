@@ -6,31 +6,10 @@
 use crate::task::*;
 use std::collections::{BTreeMap, BTreeSet};
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Resource {
-    Fact(FactId),
-    Variable(VariableId),
-}
-
-/// Each resource that a transition uses, and whether it writes it.
+/// Each resource that a transition uses, and whether it writes it. Any two writes are kept apart, which is stricter
+/// than the standard and needs fewer marks.
 fn uses(task: &Task, transition: &Transition) -> BTreeSet<(Resource, bool)> {
-    let (mut used, mut read) = (BTreeSet::new(), Vec::new());
-    for condition in transition.effects.iter().map(|effect| &effect.condition).chain([&transition.condition]) {
-        condition.for_each_leaf(&mut |leaf| match leaf {
-            Condition::Fact(id, _) => drop(used.insert((Resource::Fact(*id), false))),
-            Condition::Compare(literal) => read.extend(&task.comparison(*literal).variables),
-            _ => {}
-        });
-    }
-    for effect in &transition.effects {
-        used.extend(effect.adds.iter().chain(&effect.deletes).map(|&id| (Resource::Fact(id), true)));
-        for (target, _, value) in &effect.updates {
-            used.insert((Resource::Variable(*target), true));
-            value.tree.collect_variables(&mut read);
-        }
-    }
-    used.extend(read.into_iter().map(|id| (Resource::Variable(id), false)));
-    used
+    task.uses(transition).into_iter().map(|(resource, kind)| (resource, kind != Use::Read)).collect()
 }
 
 fn compare(task: &mut Task, relation: Relation, left: Tree, right: f64) -> Condition {

@@ -60,11 +60,11 @@ impl Reader {
         self.context.duration = true;
         let conditions = condition.map_or(Some(Timed::default()), |node| self.timed_conditions(node));
         let effects = effect.map_or(Some(Timed::default()), |node| self.timed_effects(node));
-        let ([at_start, over_all, mut at_end], [start_effects, flows, end_effects]) = (conditions?, effects?);
-        let mut bounds = Vec::new();
+        let ([at_start, over_all, at_end], [start_effects, flows, end_effects]) = (conditions?, effects?);
+        let (mut bounds, mut closing_duration) = (Vec::new(), Vec::new());
         for (timing, relation, term) in duration? {
             match timing {
-                Timing::End => at_end.push(Formula::Compare(relation, Term::Duration, term)),
+                Timing::End => closing_duration.push((relation, term)),
                 _ => bounds.push((relation, term)),
             }
         }
@@ -72,6 +72,7 @@ impl Reader {
             name,
             parameters: parameters?,
             duration: bounds,
+            closing_duration,
             at_start: Formula::And(at_start),
             over_all: Formula::And(over_all),
             at_end: Formula::And(at_end),

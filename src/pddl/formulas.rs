@@ -9,7 +9,7 @@ use super::{Diagnostic, Severity, Span};
 const CONNECTIVES: &[&str] = &["and", "or", "not", "imply", "forall", "exists"];
 const FOREIGN_FORMULAS: &str = "preference sometime sometime-after sometime-before at-most-once within always-within \
     hold-during hold-after always oneof unknown probabilistic";
-const FOREIGN_TERMS: &str = "is-violated mod % floor ceil round sign sgn sinh cosh tanh log2 log10 if ite sum";
+const FOREIGN_TERMS: &str = "is-violated mod % floor ceil round sign sgn log2 log10 if ite sum";
 
 /// The results of all items, unless one failed. Unlike `collect`, it goes on after a failure, to report the rest.
 pub fn every<T>(results: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {

@@ -159,9 +159,10 @@ pub struct Schema {
 pub struct DurativeSchema {
     pub name: String,
     pub parameters: Vec<TypeId>,
-    /// Each reads `?duration RELATION term`, with the term evaluated at the start. An `(at end ...)` duration
-    /// constraint is part of `at_end` instead.
+    /// Each reads `?duration RELATION term`, with the term evaluated at the start.
     pub duration: Vec<(Relation, Term)>,
+    /// The same, evaluated at the end.
+    pub closing_duration: Vec<(Relation, Term)>,
     pub at_start: Formula,
     pub over_all: Formula,
     pub at_end: Formula,

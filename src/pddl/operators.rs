@@ -23,7 +23,7 @@ macro_rules! operators {
 
 operators!(Unary {
     Negate "-", Sqrt "sqrt", Abs "abs", Exp "exp", Log "log", Sin "sin", Cos "cos", Tan "tan", Asin "asin",
-    Acos "acos", Atan "atan"
+    Acos "acos", Atan "atan", Sinh "sinh", Cosh "cosh", Tanh "tanh"
 });
 operators!(Binary { Add "+", Subtract "-", Multiply "*", Divide "/", Power "^", Min "min", Max "max", Atan2 "atan2" });
 operators!(Relation { Less "<", AtMost "<=", Equal "=", AtLeast ">=", Greater ">" });
@@ -48,6 +48,9 @@ impl Unary {
             Self::Asin => x.asin(),
             Self::Acos => x.acos(),
             Self::Atan => x.atan(),
+            Self::Sinh => defined(x.sinh()),
+            Self::Cosh => defined(x.cosh()),
+            Self::Tanh => x.tanh(),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Walks over the lifted model.
 
+use super::Span;
 use super::model::*;
 use std::collections::BTreeSet;
 
@@ -54,20 +55,35 @@ impl Model {
         plain.chain(durative.flatten()).chain(timed).for_each(|effect| walk(effect, visit));
     }
 
+    /// Visits every term outside the metric, with the place of the declaration that it is in.
+    pub fn for_each_deciding_term(&self, visit: &mut dyn FnMut(&Term, Span)) {
+        let mut within = |span: Span, formulas: &[&Formula], effects: &[&[Effect]], terms: &[&Term]| {
+            let mut note = |term: &Term| visit(term, span);
+            formulas.iter().for_each(|formula| in_formula(formula, &mut note));
+            effects.iter().copied().flatten().for_each(|effect| walk(effect, &mut |one| in_effect(one, &mut note)));
+            terms.iter().for_each(|term| in_term(term, &mut note));
+        };
+        for schema in [&self.actions, &self.processes, &self.events, &self.constraints].into_iter().flatten() {
+            within(schema.span, &[&schema.condition], &[&schema.effects], &[]);
+        }
+        for one in &self.durative_actions {
+            let bounds: Vec<&Term> = one.duration.iter().chain(&one.closing_duration).map(|bound| &bound.1).collect();
+            let effects = [&one.start_effects[..], &one.flows, &one.end_effects];
+            within(one.span, &[&one.at_start, &one.over_all, &one.at_end], &effects, &bounds);
+        }
+        self.derivations.iter().for_each(|rule| within(rule.span, &[&rule.body], &[], &[]));
+        self.goal.iter().for_each(|(formula, span)| within(*span, &[formula], &[], &[]));
+        self.timed.iter().for_each(|timed| within(timed.span, &[], &[std::slice::from_ref(&timed.effect)], &[]));
+        self.initial_values
+            .iter()
+            .for_each(|(id, _, value)| within(self.functions[id.index()].span, &[], &[], &[value]));
+    }
+
     pub fn functions_read(&self) -> BTreeSet<FunctionId> {
         let mut read = BTreeSet::new();
         let mut note = |term: &Term| read.extend(if let Term::Function(id, _) = term { Some(*id) } else { None });
-        let schemas = [&self.actions, &self.processes, &self.events, &self.constraints].into_iter().flatten();
-        let durative = self.durative_actions.iter().flat_map(|one| [&one.at_start, &one.over_all, &one.at_end]);
-        let others = self.derivations.iter().map(|rule| &rule.body).chain(self.goal.iter().map(|part| &part.0));
-        schemas
-            .map(|schema| &schema.condition)
-            .chain(durative)
-            .chain(others)
-            .for_each(|formula| in_formula(formula, &mut note));
-        let bounds = self.durative_actions.iter().flat_map(|one| &one.duration).map(|bound| &bound.1);
-        bounds.chain(self.metric.iter().map(|metric| &metric.term)).for_each(|term| in_term(term, &mut note));
-        self.for_each_effect(&mut |effect| in_effect(effect, &mut note));
+        self.for_each_deciding_term(&mut |term, _| note(term));
+        self.metric.iter().for_each(|metric| in_term(&metric.term, &mut note));
         read
     }
 }

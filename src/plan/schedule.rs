@@ -1,10 +1,21 @@
 //! Plans by id. A `Schedule` has what a plan file has; a `Timeline` has the happenings that follow from it.
 
 use super::{Plan, Step, rounded};
-use crate::task::{ActionId, Role, Task};
+use crate::task::{ActionId, Role, Task, same_instant};
 
-/// Times are printed with this many digits, which drops the noise of summing waits and keeps all else.
-const DIGITS: usize = 13;
+/// Times are printed with this many digits, which drops the noise of summing waits.
+const DIGITS: f64 = 13.0;
+/// Late times get more, up to all that they have, so as to keep this many decimal places.
+const LEAST_PLACES: f64 = 8.0;
+const MOST_DIGITS: f64 = 16.0;
+
+/// How times are printed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Digits {
+    Tidy,
+    /// For a plan that its last digits decide.
+    All,
+}
 
 /// Actions at their times, with the ends of durative actions as actions of their own.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,7 +39,8 @@ pub struct Schedule {
 
 /// A sum of two decimals, without the noise that would put 0.1 + 0.2 after 0.3.
 pub fn sum(time: f64, duration: f64) -> f64 {
-    if duration == 0.0 { time } else { rounded(time + duration, 15) }
+    let (exact, tidy) = (time + duration, rounded(time + duration, 15));
+    if duration > 0.0 && same_instant(exact, tidy) { tidy } else { exact }
 }
 
 impl Timeline {
@@ -40,10 +52,14 @@ impl Timeline {
 
 impl Schedule {
     /// The schedule as it will be printed. Every durative action in the timeline has its end there.
-    pub fn of(task: &Task, timeline: &Timeline) -> Schedule {
+    pub fn of(task: &Task, timeline: &Timeline, digits: Digits) -> Schedule {
         // All times share the decimal places of the last, so that a start plus a duration is exactly an end.
-        let places = (DIGITS as f64 - 1.0 - timeline.end.max(1e-3).log10().floor()).max(0.0) as usize;
-        let tidy = |time: f64| if time == 0.0 { 0.0 } else { format!("{time:.places$}").parse().unwrap_or(time) };
+        let whole = 1.0 + timeline.end.max(1e-3).log10().floor();
+        let places = (DIGITS - whole).max(LEAST_PLACES.min(MOST_DIGITS - whole)).max(0.0) as usize;
+        let tidy = |time: f64| match digits {
+            Digits::Tidy if time != 0.0 => format!("{time:.places$}").parse().unwrap_or(time),
+            _ => time,
+        };
         let mut entries = Vec::new();
         for (at, &(time, action)) in timeline.happenings.iter().enumerate() {
             let duration = match task.action(action).role {
@@ -60,8 +76,8 @@ impl Schedule {
         Schedule { entries, end: tidy(timeline.end) }
     }
 
-    /// The happenings in order, each with the index of its entry. Those within a nanosecond keep the order of their
-    /// entries, so a durative action ends before anything written after it starts.
+    /// The happenings in order, each with the index of its entry. Those of one instant share one time, and keep the
+    /// order of their entries, so a durative action ends before anything written after it starts.
     pub fn happenings(&self, task: &Task) -> Vec<(f64, ActionId, usize)> {
         let mut happenings = Vec::new();
         for (index, entry) in self.entries.iter().enumerate() {
@@ -70,7 +86,13 @@ impl Schedule {
                 happenings.push((sum(entry.time, duration), end, index));
             }
         }
-        happenings.sort_by(|a, b| (a.0 * 1e9).round().total_cmp(&(b.0 * 1e9).round()));
+        happenings.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for instant in happenings.chunk_by_mut(|a, b| same_instant(a.0, b.0)) {
+            // A time as it is written is better than one that was added up.
+            let written = instant.iter().find(|one| task.action(one.1).role != Role::End).unwrap_or(&instant[0]).0;
+            instant.sort_by_key(|one| (one.2, task.action(one.1).role == Role::End));
+            instant.iter_mut().for_each(|one| one.0 = written);
+        }
         happenings
     }
 

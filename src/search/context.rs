@@ -3,13 +3,13 @@
 use super::Statistics;
 use super::options::PlanOptions;
 use super::scales::Scales;
-use crate::dynamics::{Stepping, ZeroCrossing};
+use crate::dynamics::{Scrutiny, Stepping, ZeroCrossing};
 use crate::heuristic::{Estimate, Estimator, Heuristic, Relaxed, SolverOptions};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Plan, Timeline};
-use crate::simulate::{Fault, Pause, Settings, Simulator, Until};
+use crate::simulate::{Fault, Pause, ROOT_WITHIN, Settings, Simulator, Until};
 use crate::task::{ActionId, Role, SEARCH_SLACK, State, Task};
-use crate::validate::{Resolution, describe_fault, number};
+use crate::validate::{Judge, Resolution, describe_fault, number};
 use rand::{RngExt, SeedableRng};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -58,6 +58,7 @@ pub struct Solution {
 
 pub struct Shared<'a> {
     pub task: &'a Task,
+    pub judge: Judge<'a>,
     pub options: &'a PlanOptions,
     pub limits: &'a Limits,
     pub scales: &'a Scales,
@@ -85,6 +86,16 @@ impl<'a> Shared<'a> {
     /// The loss of the best plan, or infinity.
     pub fn bound(&self) -> f64 {
         f64::from_bits(self.bound.load(Ordering::Relaxed))
+    }
+
+    /// The loss of a plan of this cost.
+    pub fn loss_of(&self, cost: Option<f64>, steps: usize) -> f64 {
+        match (&self.task.metric, cost) {
+            (None, _) if !self.task.is_timed() => steps as f64,
+            (_, None) => f64::MAX,
+            (Some(metric), Some(cost)) if metric.maximise => -cost,
+            (_, Some(cost)) => cost,
+        }
     }
 
     /// What is minimised: the metric, else the end time, and in a task with neither the number of steps.
@@ -123,6 +134,7 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
             step: resolution.step(crossing),
             longest,
             tolerance: TOLERANCE,
+            guarded: true,
         },
         crossing,
         stride: if options.delta_max.is_some() || crossing == ZeroCrossing::Off {
@@ -131,6 +143,7 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
             f64::INFINITY
         },
         sample: resolution.h,
+        scrutiny: Scrutiny::Quick,
         hold: 0.0,
         slack: SEARCH_SLACK,
         // Other validators allow no slack, so under their rules a plan keeps further from every boundary.
@@ -138,6 +151,7 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
             .epsilon
             .map_or(MARGIN * (100.0 * natural).min(1.0), |epsilon| (epsilon / 10.0).min(natural / 100.0)),
         on_boundaries: options.epsilon.is_none(),
+        root_within: ROOT_WITHIN,
         most_stalls: MOST_STALLS,
         budget: WAIT_BUDGET,
     }

@@ -2,7 +2,8 @@
 //!
 //! Both get a budget of work and not of time, so the result is reproducible.
 
-use super::context::{Context, Solution, Stop};
+use super::context::{Context, Stop};
+use super::finish::Draft;
 use super::script::{Beat, Reel};
 
 /// The work for each of the two stages: a few milliseconds, or this many replays of the plan if that is more.
@@ -38,21 +39,23 @@ impl Cut {
 }
 
 impl Context<'_> {
-    pub fn improve(&mut self, solution: &mut Solution) -> Result<(), Stop> {
+    /// Adds better and better drafts after the one given.
+    pub fn improve(&mut self, drafts: &mut Vec<Draft>) -> Result<(), Stop> {
         let before = self.work();
-        let reel = Reel::of(&solution.timeline, self)?;
+        let reel = Reel::of(&drafts[0].timeline, self)?;
         let generosity = if self.shared.options.anytime { 10 } else { 1 };
         let budget = generosity * BUDGET.max(REPLAYS * (self.work() - before));
-        self.drop_needless(reel, solution, self.work() + budget)?;
-        if self.shared.task.is_timed() && solution.plan.delta_min.is_none() {
-            self.retime(solution, self.work() + budget)?;
+        let shorter = self.drop_needless(reel, &drafts[0], self.work() + budget)?;
+        drafts.extend(shorter);
+        if self.shared.task.is_timed() && !drafts[drafts.len() - 1].slides {
+            self.retime(drafts, self.work() + budget)?;
         }
         Ok(())
     }
 
     /// Greedy action elimination (Nakhost and Müller, 2010): an action goes, with all that then cannot apply, if the
     /// goal is still reached at no greater cost. A wait goes if the goal is then reached at less.
-    fn drop_needless(&mut self, mut reel: Reel, solution: &mut Solution, deadline: u64) -> Result<(), Stop> {
+    fn drop_needless(&mut self, mut reel: Reel, draft: &Draft, deadline: u64) -> Result<Option<Draft>, Stop> {
         let (shared, mut trial, mut at, steps) = (self.shared, reel.clone(), 1, reel.last().steps);
         let loss = |reel: &Reel| shared.loss(&reel.last().state, reel.last().steps);
         'beats: while reel.last().is_goal && at < reel.frames().len() && self.work() < deadline {
@@ -79,15 +82,10 @@ impl Context<'_> {
             }
             at += 1;
         }
-        if reel.last().is_goal
-            && (reel.last().steps < steps || loss(&reel) < solution.loss - 1e-4 * solution.loss.abs())
-        {
-            let shorter = self.verify(&reel.timeline())?;
-            if let Some(shorter) = shorter.filter(|shorter| shorter.loss <= solution.loss + 1e-6 * solution.loss.abs())
-            {
-                *solution = shorter;
-            }
+        let has_gained = reel.last().steps < steps || loss(&reel) < draft.loss - 1e-4 * draft.loss.abs();
+        if !(reel.last().is_goal && has_gained) {
+            return Ok(None);
         }
-        Ok(())
+        Ok(self.refine(&reel.timeline())?.filter(|shorter| shorter.loss <= draft.loss + 1e-6 * draft.loss.abs()))
     }
 }

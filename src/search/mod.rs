@@ -27,7 +27,7 @@ use crate::limits::{Limits, STACK_BYTES};
 use crate::pddl::Span;
 use crate::simulate::{Fault, Simulator};
 use crate::task::{Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
-use crate::validate::{Replay, ValidateOptions, describe_fault};
+use crate::validate::{Judge, Replay, ValidateOptions, describe_fault};
 use context::Shared;
 use hyplan_solvers::LpBackend;
 use worker::Worker;
@@ -114,6 +114,7 @@ fn search(shared: &Shared, outcome: &mut Outcome) -> (Status, bool) {
 
 pub(crate) fn run(
     task: &Task,
+    judge: Judge,
     options: &PlanOptions,
     backend: LpBackend,
     limits: &Limits,
@@ -148,6 +149,7 @@ pub(crate) fn run(
     let (best, bound, monotone) = (Default::default(), f64::INFINITY.to_bits().into(), is_monotone(&relaxed));
     let shared = Shared {
         task,
+        judge,
         options,
         limits,
         scales: &scales,

@@ -128,6 +128,8 @@ pub struct Outcome {
     pub statistics: Statistics,
     /// Why there is no plan, as far as is known, and anything else that the user should hear.
     pub notes: Vec<String>,
+    /// Likely mistakes in the model that only grounding shows, rendered with source lines.
+    pub warnings: Vec<String>,
     /// The LP and SMT-LIB problems that `dump_estimate` asked for, as (file name, text).
     pub problems: Vec<(String, String)>,
 }

@@ -4,7 +4,8 @@
 //! linearised in them by finite differences. An LP takes a step within a trust region, and the step is kept only if
 //! the plan that it gives is valid and better.
 
-use super::context::{Context, Solution, Stop};
+use super::context::{Context, Stop};
+use super::finish::Draft;
 use crate::plan::Timeline;
 use crate::simulate::{Pause, Simulator, Until};
 use crate::task::{Condition, Literal, SEARCH_SLACK, Signs, State, Task};
@@ -76,8 +77,8 @@ impl Probe<'_> {
                 support(task, state, condition, &mut self.literals[place]);
             }
             for comparison in self.literals[place].iter().map(|&literal| task.comparison(literal)) {
-                let (difference, band) = comparison.measure(&state.values);
-                sides.push((difference, band / crate::task::TIE));
+                let (left, right) = (comparison.left.value(&state.values), comparison.right.value(&state.values));
+                sides.push((left - right, left.abs().max(right.abs()).max(1.0)));
             }
             place += 1;
         };
@@ -183,7 +184,7 @@ impl Linearisation {
 }
 
 impl Context<'_> {
-    pub fn retime(&mut self, solution: &mut Solution, deadline: u64) -> Result<(), Stop> {
+    pub fn retime(&mut self, drafts: &mut Vec<Draft>, deadline: u64) -> Result<(), Stop> {
         let (shared, step) = (self.shared, self.shared.scales.natural);
         let unconstrained = Task { constraints: Vec::new(), ..shared.task.clone() };
         let mut settings = self.accurate.settings;
@@ -199,6 +200,7 @@ impl Context<'_> {
         let (mut radius, mut model) = (0.5, None);
         for _ in 0..MOST_ROUNDS {
             shared.limits.check().map_err(Stop::Halted)?;
+            let solution = &drafts[drafts.len() - 1];
             probe.timeline.clone_from(&solution.timeline);
             let (gaps, before) = (probe.gaps(), probe.simulator.work());
             if model.is_none() {
@@ -231,10 +233,14 @@ impl Context<'_> {
                 taken = corrected;
             }
             match self
-                .verify(&probe.with_gaps(&moved(&taken)))?
+                .refine(&probe.with_gaps(&moved(&taken)))?
                 .filter(|better| better.loss < solution.loss - 0.1 * least)
             {
-                Some(better) => (*solution, model, radius) = (better, None, f64::min(1.5 * radius, 0.5)),
+                Some(better) => {
+                    drafts.push(better);
+                    model = None;
+                    radius = f64::min(1.5 * radius, 0.5);
+                }
                 None => radius /= 4.0,
             }
         }

@@ -1,15 +1,24 @@
 //! What takes no time: actions, events and derived facts.
 
-use super::{Fault, Observer, Simulator};
-use crate::task::{ActionId, Binary, Effect, Scope, State, Transition, Update};
+use super::{Fault, Observer, Simulator, conflict};
+use crate::dynamics::Scrutiny;
+use crate::task::{
+    ActionId, Binary, Condition, Constraint, Effect, Literal, Role, Scope, Signs, State, Transition, Update,
+};
 
 /// The most rounds of events at one instant.
-const MOST_ROUNDS: usize = 1000;
+pub const MOST_ROUNDS: usize = 1_000_000;
+/// From this many rounds on, a cascade is watched for a state that comes back, and polls the limits. Search follows
+/// none further once one has passed the limit, since it would meet the same one again and again.
+const LONG_CASCADE: usize = 1024;
+/// The events of the last this many firings are named as the cause of an endless cascade.
+const MOST_BLAMED: usize = 100;
 
 impl<O: Observer> Simulator<'_, O> {
     /// Makes `state` the initial state, with its events fired.
     pub fn start(&mut self, state: &mut State) -> Result<(), Fault> {
         state.clone_from(&self.task.initial);
+        self.met = None;
         self.derive(state);
         self.settle(state)?;
         self.observer.iter_mut().for_each(|observer| observer.instant(state));
@@ -38,6 +47,10 @@ impl<O: Observer> Simulator<'_, O> {
             observer.instant(state);
             observer.action(action, state);
         }
+        self.met = None;
+        if self.task.action(action).role == Role::End {
+            self.check_end(action, state)?;
+        }
         self.change(&self.task.action(action).transition, None, state)?;
         self.settle(state)?;
         self.observer.iter_mut().for_each(|observer| observer.instant(state));
@@ -48,6 +61,14 @@ impl<O: Observer> Simulator<'_, O> {
         let (task, before) = (self.task, &mut self.before);
         before.copy_from(state);
         let active = || transition.effects.iter().filter(|effect: &&Effect| effect.condition.holds(task, before, 0.0));
+        let mut overridden = Vec::new();
+        if transition.may_conflict {
+            let effects: Vec<&Effect> = active().collect();
+            match event {
+                Some(_) => overridden = conflict::overridden(task, &effects),
+                None => conflict::find(task, &effects, before).map_or(Ok(()), |fluent| Err(Fault::Conflict(fluent)))?,
+            }
+        }
         for effect in active() {
             if effect.undefined {
                 return Err(Fault::Effect { event, variable: None });
@@ -75,6 +96,12 @@ impl<O: Observer> Simulator<'_, O> {
                 }
             }
         }
+        overridden.into_iter().for_each(|fact| state.facts.set(fact.index(), false));
+        if let Some(met) = self.met {
+            let variables = &task.comparisons[met.index()].variables;
+            let is_disturbed = active().flat_map(|effect| &effect.updates).any(|update| variables.contains(&update.0));
+            self.met = self.met.filter(|_| !is_disturbed);
+        }
         self.counters.work += 4 + state.values.len() as u64 / 16;
         self.derive(state);
         Ok(())
@@ -88,7 +115,7 @@ impl<O: Observer> Simulator<'_, O> {
             while std::mem::take(&mut growing) {
                 self.counters.work += stratum.len() as u64;
                 for (fact, body) in stratum {
-                    if !state.facts.get(fact.index()) && body.holds(self.task, state, 0.0) {
+                    if !state.facts.get(fact.index()) && self.holds(body, state, 0.0) {
                         state.facts.set(fact.index(), true);
                         growing = true;
                     }
@@ -97,28 +124,38 @@ impl<O: Observer> Simulator<'_, O> {
         }
     }
 
+    /// Whether a condition holds, with sides that have just met taken as tied.
+    #[inline]
+    pub(super) fn holds(&self, condition: &Condition, state: &State, slack: f64) -> bool {
+        let Some(met) = self.met else { return condition.holds(self.task, state, slack) };
+        let literal = |one: Literal| match one.comparison == met {
+            true => one.signs.meets(Signs::EQUAL),
+            false => one.holds(self.task, &state.values, slack),
+        };
+        condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal)
+    }
+
     /// Fires events until they change nothing, and then checks the global constraints.
     pub(super) fn settle(&mut self, state: &mut State) -> Result<(), Fault> {
-        let task = self.task;
+        let (task, mut landmark) = (self.task, None);
         self.fired.clear();
         for round in 0.. {
             self.counters.work += (task.events.len() + task.constraints.len()) as u64;
-            self.enabled.clear();
-            let holds = |&index: &u32| task.events[index as usize].condition.holds(task, state, 0.0);
-            self.enabled.extend((0..task.events.len() as u32).filter(holds));
+            let mut enabled = std::mem::take(&mut self.enabled);
+            enabled.clear();
+            let holds = |&index: &u32| self.holds(&task.events[index as usize].condition, state, 0.0);
+            enabled.extend((0..task.events.len() as u32).filter(holds));
+            self.enabled = enabled;
             if self.enabled.is_empty() {
                 break;
             }
-            if round == MOST_ROUNDS {
-                self.culprits = Default::default();
-                self.culprits.events.extend(&self.fired[self.fired.len().saturating_sub(100)..]);
-                self.counters.chatters += 1;
-                return Err(Fault::EventLoop);
+            if round >= LONG_CASCADE {
+                self.watch_cascade(round, state, &mut landmark)?;
             }
             self.round.copy_from(state);
             for at in 0..self.enabled.len() {
                 let index = self.enabled[at] as usize;
-                if task.events[index].condition.holds(task, state, 0.0) {
+                if self.holds(&task.events[index].condition, state, 0.0) {
                     self.change(&task.events[index], Some(index), state)?;
                     if !state.same_as(&self.before) {
                         self.fired.push(index as u32);
@@ -130,16 +167,31 @@ impl<O: Observer> Simulator<'_, O> {
                 break;
             }
         }
-        self.check_constraints(state, true)
+        let slack = self.settings.slack;
+        let is_broken = |one: &Constraint| one.scope == Scope::Global && !self.holds(&one.condition, state, slack);
+        task.constraints.iter().position(is_broken).map_or(Ok(()), |index| Err(Fault::Constraint(index)))
     }
 
-    /// Checks the global constraints, or else those of durative actions.
-    pub(super) fn check_constraints(&self, state: &State, global: bool) -> Result<(), Fault> {
-        let (task, slack) = (self.task, self.settings.slack);
-        let broken = task
-            .constraints
-            .iter()
-            .position(|one| (one.scope == Scope::Global) == global && !one.condition.holds(task, state, slack));
-        broken.map_or(Ok(()), |index| Err(Fault::Constraint(index)))
+    /// Ends a cascade that is past the limit, or in a cycle (by Brent's method, with `landmark` as its tortoise).
+    fn watch_cascade(&mut self, round: usize, state: &State, landmark: &mut Option<State>) -> Result<(), Fault> {
+        let is_too_long = round > self.most_rounds;
+        let recent = self.fired.len().saturating_sub(MOST_BLAMED);
+        if is_too_long || landmark.as_ref().is_some_and(|earlier| earlier.same_as(state)) {
+            self.culprits = Default::default();
+            self.culprits.events.extend(&self.fired[recent..]);
+            self.counters.chatters += 1;
+            if is_too_long && self.settings.scrutiny == Scrutiny::Quick {
+                self.most_rounds = LONG_CASCADE;
+            }
+            return Err(Fault::EventLoop);
+        }
+        if round.is_power_of_two() {
+            *landmark = Some(state.clone());
+        }
+        if round.is_multiple_of(LONG_CASCADE) {
+            self.fired.drain(..recent);
+            self.limits.check().map_err(Fault::Halted)?;
+        }
+        Ok(())
     }
 }

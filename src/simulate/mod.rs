@@ -1,15 +1,19 @@
 //! The one definition of the semantics: applying an action, firing events, and waiting.
 
+mod conflict;
 mod instant;
+mod over_all;
 mod sweep;
 mod wait;
 mod watch;
 
+pub use instant::MOST_ROUNDS;
+pub use sweep::ROOT_WITHIN;
 pub use wait::{Pause, Until};
 
-use crate::dynamics::{Breakdown, Detector, Flow, Method, Modes, Stepping, ZeroCrossing};
+use crate::dynamics::{Breakdown, Detector, Flow, Method, Modes, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::{Halt, Limits};
-use crate::task::{ActionId, State, Task, VariableId};
+use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
 use watch::Watches;
 
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +24,7 @@ pub struct Settings {
     pub stride: f64,
     /// Δh.
     pub sample: f64,
+    pub scrutiny: Scrutiny,
     /// Δmin: how long a mode is held when processes switch without end. At zero, such a wait fails.
     pub hold: f64,
     /// What non-strict comparisons in preconditions, goals and constraints may miss by.
@@ -28,6 +33,8 @@ pub struct Settings {
     pub margin: f64,
     /// A decision point may lie exactly on a boundary that was found symbolically and that counts as inside.
     pub on_boundaries: bool,
+    /// A mode ends at a root that follows the edge of its band within this time, and otherwise at that edge.
+    pub root_within: f64,
     /// This many changes of mode in a row, with no time between them, are switching without end.
     pub most_stalls: usize,
     /// The most work in one wait.
@@ -44,7 +51,11 @@ pub enum Fault {
         event: Option<usize>,
         variable: Option<VariableId>,
     },
-    /// Events fire for ever at one instant. The simulator's `culprits` name them.
+    /// An action assigns this fluent, and also changes it otherwise. A fact stands for its object fluent.
+    Conflict(Resource),
+    /// Neither enclosures nor floating point can tell whether this literal changes.
+    Undecided(Literal),
+    /// Events fire for ever at one instant, or past the limit. The simulator's `culprits` name them.
     EventLoop,
     /// Processes or events follow each other without end. The simulator's `culprits` name them.
     Chatter,
@@ -54,13 +65,38 @@ pub enum Fault {
 
 /// Sees a run as it is simulated.
 pub trait Observer {
+    /// Whether it reads the flow inside a piece. Otherwise a curve may be no more than a chord.
+    const READS_CURVES: bool = false;
+
     /// The flow's piece was followed for `length`, from the time `start`, with the facts of `state`.
-    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method);
-    fn action(&mut self, action: ActionId, before: &State);
+    fn piece(&mut self, _flow: &Flow, _state: &State, _start: f64, _length: f64, _method: Method) {}
+    fn action(&mut self, _action: ActionId, _before: &State) {}
     /// The event with this index has fired.
-    fn event(&mut self, event: usize, before: &State, after: &State);
+    fn event(&mut self, _event: usize, _before: &State, _after: &State) {}
     /// A settled state: the initial one, or one just before or after an action.
-    fn instant(&mut self, state: &State);
+    fn instant(&mut self, _state: &State) {}
+}
+
+impl Observer for () {}
+
+impl<O: Observer> Observer for &mut O {
+    const READS_CURVES: bool = O::READS_CURVES;
+
+    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method) {
+        O::piece(self, flow, state, start, length, method);
+    }
+
+    fn action(&mut self, action: ActionId, before: &State) {
+        O::action(self, action, before);
+    }
+
+    fn event(&mut self, event: usize, before: &State, after: &State) {
+        O::event(self, event, before, after);
+    }
+
+    fn instant(&mut self, state: &State) {
+        O::instant(self, state);
+    }
 }
 
 /// What took part in endless switching.
@@ -117,17 +153,20 @@ pub struct Simulator<'a, O = ()> {
     fired: Vec<u32>,
     /// The values at the last sample.
     sampled: Vec<f64>,
-}
-
-impl Observer for () {
-    fn piece(&mut self, _: &Flow, _: &State, _: f64, _: f64, _: Method) {}
-    fn action(&mut self, _: ActionId, _: &State) {}
-    fn event(&mut self, _: usize, _: &State, _: &State) {}
-    fn instant(&mut self, _: &State) {}
+    /// The clock of the timed literals, and their times in order.
+    timetable: Option<(VariableId, Vec<f64>)>,
+    /// The sides of this comparison have just met, although no floating-point state shows them tied.
+    met: Option<ComparisonId>,
+    /// The `over all` constraints that are tied as time starts to pass.
+    grazing: Vec<usize>,
+    /// The last such constraint to become tied, and the state in which it did.
+    first_tie: Option<(usize, State)>,
+    most_rounds: usize,
 }
 
 impl<'a, O: Observer> Simulator<'a, O> {
     pub fn new(task: &'a Task, settings: Settings, limits: &'a Limits) -> Self {
+        let dues: Vec<_> = task.events.iter().filter_map(|event| event.due).collect();
         Self {
             task,
             settings,
@@ -137,13 +176,18 @@ impl<'a, O: Observer> Simulator<'a, O> {
             limits,
             modes: Modes::new(settings.stepping.integrator),
             flow: Flow::new(task.variables.len(), settings.stepping),
-            detector: Detector::new(task.variables.len(), settings.sample),
+            detector: Detector::new(task.variables.len(), settings.sample, settings.scrutiny),
             watches: Watches::new(task),
             before: task.initial.clone(),
             round: task.initial.clone(),
             enabled: Vec::new(),
             fired: Vec::new(),
             sampled: task.initial.values.clone(),
+            timetable: dues.first().map(|first| (first.0, dues.iter().map(|due| due.1).collect())),
+            met: None,
+            grazing: Vec::new(),
+            first_tie: None,
+            most_rounds: instant::MOST_ROUNDS,
         }
     }
 
@@ -154,6 +198,7 @@ impl<'a, O: Observer> Simulator<'a, O> {
 
     /// All effort so far, in the units of `Counters::work`.
     pub fn work(&self) -> u64 {
-        self.counters.work + 8 * self.flow.evaluations() + 15 * self.detector.looks + 1000 * self.modes.built
+        let flow = 8 * self.flow.evaluations() + 2 * self.flow.wide_products();
+        self.counters.work + flow + 25 * self.detector.looks + 1000 * self.modes.built
     }
 }

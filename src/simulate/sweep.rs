@@ -1,23 +1,28 @@
 //! Following one mode until something happens. The changes of all literals in a piece are swept in order of time,
 //! and each condition is evaluated between them, so Boolean structure is decided exactly.
 
-use super::watch::{Duty, Slot};
+use super::watch::{Duty, Flip, Slot};
 use super::{Fault, Observer, Simulator};
-use crate::dynamics::{Method, ZeroCrossing};
-use crate::task::{Interval, Signs, State, Task};
+use crate::dynamics::{Scrutiny, ZeroCrossing};
+use crate::task::{Interval, Signs, State, TIE, Task, WIDEST_TIE};
+use std::ops::Range;
 
 /// Changes this close, relative to their time, are at the same instant.
 const SIMULTANEOUS: f64 = 1e-14;
+/// Where times are too coarse to tell the edges of a band apart, the flow starts afresh this share of its age sooner.
+const APPROACH: f64 = 1e-6;
 /// A mode ends at the root, and not at the edge of the tie band, if the root follows within this time.
-const ROOT_WITHIN: f64 = 2e-6;
+pub const ROOT_WITHIN: f64 = 2e-6;
+/// A decision point is put off by at most this many margins to get clear of a band.
+const SLOWEST: f64 = 1e6;
 /// A mode that ends sooner than this has made no progress.
 const STALL: f64 = 1e-7;
-/// With an observer, a chord may stand for a curve only if it is this near.
+/// Where an observer reads the curves, a chord may stand for a curve only if it is this near.
 const CHORD_ERROR: f64 = 1e-7;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
-    /// Nothing happened in the time given, or the budget ran out first.
+    /// Nothing happened in the time given, or in as much of it as could be looked at in one go.
     Elapsed,
     /// The mode ends here. `settled` says that any accurate replay agrees that it has ended by now.
     Switch {
@@ -34,16 +39,32 @@ struct Landing {
     ending: Ending,
     time: f64,
     /// The literal whose change is the cause, and the truth that it now has.
-    cause: Slot,
+    cause: Option<Slot>,
     /// No later time in the piece is known to be safe.
     limit: f64,
+}
+
+/// A landing that later changes may still move: the turn of the sweep, the time and the watch that gave it.
+struct Candidate {
+    landing: Landing,
+    turn: usize,
+    since: f64,
+    watch: usize,
 }
 
 /// Whether a slot certainly keeps its truth over these ranges.
 #[inline]
 fn is_calm(task: &Task, slot: &Slot, ranges: &[Interval]) -> bool {
-    let outcomes = Signs::of_range(task.comparison(slot.literal).difference.range(ranges), slot.slack, slot.reach);
-    !outcomes.meets(if slot.truth { slot.literal.signs.complement() } else { slot.literal.signs })
+    let comparison = task.comparison(slot.literal);
+    let range = comparison.difference.range(ranges);
+    let other = if slot.truth { slot.literal.signs.complement() } else { slot.literal.signs };
+    let is_clear = |(narrow, wide)| !Signs::of_range(range, slot.slack + narrow, slot.slack + wide).meets(other);
+    // Most slots are far from any band that they could have, or else pass right through it.
+    if range.least_magnitude() > slot.reach + WIDEST_TIE + TIE * range.magnitude() {
+        return is_clear((0.0, 0.0));
+    }
+    !(range.low < -slot.reach - WIDEST_TIE && range.high > slot.reach + WIDEST_TIE)
+        && is_clear(comparison.bands(comparison.left.range(ranges), comparison.right.range(ranges)))
 }
 
 impl<O: Observer> Simulator<'_, O> {
@@ -58,10 +79,11 @@ impl<O: Observer> Simulator<'_, O> {
     ) -> Result<(f64, Ending), Fault> {
         let task = self.task;
         // Sampling takes time in proportion to length, so its pieces stay short enough to be counted.
-        let longest = if self.watches.method.is_exact() { span } else { 1000.0 * self.settings.sample };
+        let samples = !self.watches.method.is_symbolic() && self.settings.scrutiny == Scrutiny::Quick;
+        let longest = if samples { 1000.0 * self.settings.sample } else { span };
         loop {
             let done = self.flow.offset + self.flow.length;
-            let (slots, observed) = (&self.watches.slots, self.observer.is_some());
+            let (slots, observed) = (&self.watches.slots, O::READS_CURVES);
             let calm = |ranges: &[Interval], error: f64| {
                 (!observed || error < CHORD_ERROR) && slots.iter().all(|slot| is_calm(task, slot, ranges))
             };
@@ -75,7 +97,8 @@ impl<O: Observer> Simulator<'_, O> {
             };
             self.counters.work +=
                 10 + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len() + self.watches.slots.len()) as u64;
-            let landing = if leapt { None } else { self.sweep(cautious) };
+            self.detector.begin(&self.flow, state.time + done);
+            let landing = if leapt { None } else { self.sweep(cautious).or_else(|| self.stop_at_horizon()) };
             let last = self.flow.length >= span - done || self.work() >= deadline;
             let time = match &landing {
                 Some(landing) => self.land(landing, cautious, &mut state.values),
@@ -85,6 +108,12 @@ impl<O: Observer> Simulator<'_, O> {
                 observer.piece(&self.flow, state, state.time + done, time, self.watches.method);
             }
             match landing {
+                Some(Landing { cause: None, .. })
+                    if let Some(literal) = self.detector.undecided
+                        && done + time == 0.0 =>
+                {
+                    return Err(Fault::Undecided(literal));
+                }
                 Some(landing) => return Ok((done + time, landing.ending)),
                 None if last => {
                     self.flow.write(time, &mut state.values);
@@ -95,54 +124,106 @@ impl<O: Observer> Simulator<'_, O> {
         }
     }
 
+    /// A landing that only starts the flow afresh, a little before a time in the piece.
+    fn approach(&self, time: f64) -> Landing {
+        let age = self.flow.offset + time;
+        let time = if age > STALL * APPROACH { (time - APPROACH * age).max(0.0) } else { 0.0 };
+        Landing { ending: Ending::Elapsed, time, cause: None, limit: time }
+    }
+
+    /// Ends a piece that has not been looked at to its end.
+    fn stop_at_horizon(&self) -> Option<Landing> {
+        let time = self.detector.horizon;
+        match self.detector.undecided {
+            Some(_) => Some(self.approach(time)),
+            None => {
+                (time < self.flow.length).then_some(Landing { ending: Ending::Elapsed, time, cause: None, limit: time })
+            }
+        }
+    }
+
     /// Writes the state at a landing. A root is only as exact as floating point, so this steps on from it until the
-    /// state itself shows the change.
+    /// state itself shows the change. If no state shows sides that meet as tied, they are noted as having met.
     fn land(&mut self, landing: &Landing, cautious: bool, values: &mut [f64]) -> f64 {
         let Landing { ending, mut time, cause, limit } = *landing;
-        let mut stride = f64::EPSILON * time.max(1e-9);
-        loop {
-            self.flow.write(time, values);
-            let short = cautious && matches!(ending, Ending::Violation(_));
-            if short || time >= limit || cause.literal.holds(self.task, values, cause.slack) == cause.truth {
-                return time;
+        self.flow.write(time, values);
+        let is_short = cautious && matches!(ending, Ending::Violation(_));
+        let Some(Slot { literal, slack, truth, .. }) = cause.filter(|_| !is_short) else { return time };
+        let (first, mut stride) = (time, f64::EPSILON * time.max(1e-9));
+        while literal.holds(self.task, values, slack) != truth {
+            if time >= limit {
+                if slack == 0.0 && truth == literal.signs.meets(Signs::EQUAL) {
+                    self.met = Some(literal.comparison);
+                    time = first;
+                    self.flow.write(time, values);
+                }
+                break;
             }
             (time, stride) = ((time + stride).min(limit), 4.0 * stride);
+            self.flow.write(time, values);
         }
+        time
     }
 
     fn find_flips(&mut self) {
         self.watches.flips.clear();
-        for (index, slot) in self.watches.slots.iter().enumerate() {
+        for (slot, index) in self.watches.slots.iter().zip(0..) {
             if !is_calm(self.task, slot, &self.flow.ranges) {
                 self.counters.work += 12;
-                self.detector.find(self.task, &mut self.flow, slot.literal, slot.slack, slot.truth);
-                self.watches.flips.extend(self.detector.times.iter().map(|&time| (time, index as u32)));
+                self.detector.find(self.task, &self.flow, slot.literal, slot.slack, slot.truth);
+                let is_outside = slot.truth != slot.literal.signs.meets(Signs::EQUAL);
+                let turns = self.detector.times.iter().zip([is_outside, !is_outside].into_iter().cycle());
+                self.watches.flips.extend(turns.map(|(&time, enters)| Flip { time, slot: index, enters }));
             }
         }
-        self.watches.flips.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        self.watches.flips.retain(|flip| flip.time <= self.detector.horizon);
+        self.watches.flips.sort_unstable_by(|a, b| a.time.total_cmp(&b.time));
     }
 
     fn is_exact(&self, slot: &Slot) -> bool {
         self.settings.crossing == ZeroCrossing::Exact
-            && self.flow.mode.method(self.task, slot.literal.comparison) < Method::Sampled
+            && self.flow.mode.method(self.task, slot.literal.comparison).is_symbolic()
+    }
+
+    /// Whether a slot's sides move by more than their band between times that the flow can tell apart.
+    fn is_too_swift(&self, flip: Flip) -> bool {
+        let (slot, age) = (&self.watches.slots[flip.slot as usize], self.flow.offset + flip.time);
+        let comparison = self.task.comparison(slot.literal);
+        let step = SIMULTANEOUS * age * self.flow.trend(&comparison.difference, flip.time).slope.abs();
+        let side = |expr| self.flow.trend(expr, flip.time).value;
+        age > STALL
+            && step > TIE
+            && step.is_finite()
+            && step > comparison.band(side(&comparison.left), side(&comparison.right))
+    }
+
+    /// The changes from `next` on that happen together. Of those at one instant, sides that meet come first, and
+    /// sides that part next, so that no tie is lost however brief it is.
+    fn gather(&mut self, next: usize) -> Range<usize> {
+        let flips = &mut self.watches.flips[next..];
+        let time = flips[0].time;
+        let instant = flips.partition_point(|flip| flip.time <= time + SIMULTANEOUS * (self.flow.offset + time));
+        flips[..instant].sort_by_key(|flip| !flip.enters);
+        flips[..instant].iter_mut().for_each(|flip| flip.time = time);
+        next..next + flips[..instant].iter().take_while(|flip| flip.enters == flips[0].enters).count()
     }
 
     /// The first thing that happens in the piece, if anything does.
     fn sweep(&mut self, cautious: bool) -> Option<Landing> {
         self.find_flips();
-        // The landing so far, with the time and the watch that gave it.
-        let mut found: Option<(Landing, f64, usize)> = None;
-        let mut next = 0;
-        while let Some(&(time, _)) = self.watches.flips.get(next) {
-            let instant = time + SIMULTANEOUS * (self.flow.offset + time);
-            if let Some((landing, ..)) = found.as_mut().filter(|found| found.0.time < time) {
+        let (mut found, mut next): (Option<Candidate>, _) = (None, 0);
+        while let Some(&Flip { time, .. }) = self.watches.flips.get(next) {
+            if let Some(Candidate { landing, .. }) = found.as_mut().filter(|found| found.landing.time < time) {
                 landing.limit = time;
                 break;
             }
-            let group = next..next + self.watches.flips[next..].partition_point(|flip| flip.0 <= instant);
+            let (turn, group) = (next, self.gather(next));
             next = group.end;
+            if found.is_none() && self.watches.flips[group.clone()].iter().any(|&flip| self.is_too_swift(flip)) {
+                return Some(self.approach(time));
+            }
             for at in group.clone() {
-                let slot = self.watches.flips[at].1 as usize;
+                let slot = self.watches.flips[at].slot as usize;
                 self.watches.slots[slot].truth ^= true;
                 let exact = self.is_exact(&self.watches.slots[slot]);
                 *(if exact { &mut self.counters.crossings_exact } else { &mut self.counters.crossings_sampled }) += 1;
@@ -154,31 +235,37 @@ impl<O: Observer> Simulator<'_, O> {
                     continue;
                 }
                 let duty = self.watches.list[watch].duty;
-                if let Some((landing, since, owner)) = &mut found
-                    && *since < time
-                    && (*owner == watch || matches!(duty, Duty::Keep(_)))
+                if let Some(earlier) = found.as_mut().filter(|found| found.turn < turn)
+                    && (earlier.watch == watch || self.cuts_short(duty, earlier.landing.ending))
                 {
                     // What was found does not last until its landing, so take the middle of its window.
-                    (landing.time, landing.limit) = (0.5 * (*since + time), time);
-                    return found.map(|found| found.0);
+                    earlier.landing.time = 0.5 * (earlier.since + time);
+                    earlier.landing.limit = time;
+                    return found.map(|found| found.landing);
                 }
                 if duty == Duty::Open && (!truth || found.is_some()) {
                     continue;
                 }
-                let slot = self.watches.flips[group.clone()]
-                    .iter()
-                    .map(|flip| flip.1)
-                    .find(|&slot| self.watches.reads(watch, slot));
-                let mut landing = self.landing(duty, self.watches.slots[slot? as usize], time, cautious);
+                let mut slots = self.watches.flips[group.clone()].iter().map(|flip| flip.slot);
+                let slot = slots.find(|&slot| self.watches.reads(watch, slot))?;
+                let mut landing = self.landing(duty, self.watches.slots[slot as usize], time, cautious);
                 if let Duty::Keep(_) = duty {
-                    landing.limit = self.watches.flips.get(next).map_or(self.flow.length, |flip| flip.0);
+                    landing.limit = self.watches.flips.get(next).map_or(landing.limit, |flip| flip.time);
                     return Some(landing);
                 }
-                landing.time = found.map_or(landing.time, |earlier| earlier.0.time.min(landing.time));
-                found = Some((landing, time, watch));
+                landing.time = found.map_or(landing.time, |earlier| earlier.landing.time.min(landing.time));
+                found = Some(Candidate { landing, turn, since: time, watch });
             }
         }
-        found.map(|found| found.0)
+        found.map(|found| found.landing)
+    }
+
+    /// Whether a change under this duty closes the window of an earlier ending. A tie that may be the end of a
+    /// durative action does not close an opening: the wait goes on to that end.
+    fn cuts_short(&self, duty: Duty, earlier: Ending) -> bool {
+        let Duty::Keep(index) = duty else { return false };
+        let may_end = self.task.constraints[index].open_ends.as_ref().is_some_and(|ends| ends.deadline.is_some());
+        !(may_end && matches!(earlier, Ending::Opening(_)))
     }
 
     /// Where to stop for a condition that `cause` has changed at `time`.
@@ -187,20 +274,24 @@ impl<O: Observer> Simulator<'_, O> {
         // The time to the root: ahead if the difference is entering the band, and behind if it is leaving.
         let to_root = Some(-trend.value / trend.slope).filter(|step| step.is_finite()).unwrap_or(0.0);
         let exact = self.settings.on_boundaries && self.is_exact(&cause);
-        let margin = if exact && !cause.literal.is_strict() { 0.0 } else { self.settings.margin };
+        // A strict comparison has to get well clear of the edge of its band, however slowly it moves.
+        let clearance = if cause.literal.is_strict() { to_root.abs().min(SLOWEST * self.settings.margin) } else { 0.0 };
+        let margin = if exact && !cause.literal.is_strict() { 0.0 } else { self.settings.margin.max(clearance) };
+        let end = self.detector.horizon;
         let (ending, target) = match duty {
             Duty::Switch => {
-                let (age, at_root) = (self.flow.offset + time, 0.0 < to_root && to_root <= ROOT_WITHIN);
+                let age = self.flow.offset + time;
+                let at_root = 0.0 < to_root && to_root <= self.settings.root_within;
                 let stalled = age < STALL || age * trend.slope.abs() <= 4.0 * cause.reach;
                 (Ending::Switch { stalled, settled: exact && at_root }, if at_root { time + to_root } else { time })
             }
-            Duty::Open => (
-                Ending::Opening((time + to_root.min(ROOT_WITHIN) - self.flow.length).max(0.0)),
-                time + to_root.max(0.0) + margin,
-            ),
+            Duty::Open => {
+                (Ending::Opening((time + to_root.min(ROOT_WITHIN) - end).max(0.0)), time + to_root.max(0.0) + margin)
+            }
             Duty::Keep(index) if cautious => (Ending::Violation(index), (time + to_root.min(0.0) - margin).max(0.0)),
             Duty::Keep(index) => (Ending::Violation(index), time),
+            Duty::Graze => (Ending::Elapsed, time),
         };
-        Landing { ending, time: target.min(self.flow.length), cause, limit: self.flow.length }
+        Landing { ending, time: target.min(end), cause: Some(cause), limit: end }
     }
 }

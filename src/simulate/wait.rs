@@ -4,11 +4,13 @@ use super::sweep::Ending;
 use super::watch::{Duty, Scene};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
-use crate::task::{Condition, Literal, Signs, State};
+use crate::task::{Condition, Literal, Signs, State, same_instant};
 use std::rc::Rc;
 
 /// Limits are polled after this much work, which takes about a millisecond.
 const POLL: u64 = 100_000;
+/// A violation this near the end of a wait, relative to the time, is at its end.
+const AT_THE_END: f64 = 1e-14;
 
 /// What ends a wait before its time is up.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +44,7 @@ impl<O: Observer> Simulator<'_, O> {
         let mut held: Option<f64> = None;
         let mut poll = self.work() + POLL;
         self.counters.waits += 1;
+        self.met = None;
         while elapsed < end {
             if self.work() >= exhausted || elapsed + self.settings.stride == elapsed {
                 return Ok(Pause::Tired);
@@ -50,15 +53,35 @@ impl<O: Observer> Simulator<'_, O> {
                 self.limits.check().map_err(Fault::Halted)?;
                 poll = self.work() + POLL;
             }
-            self.check_constraints(state, false)?;
+            self.open_stretch(state)?;
+            self.met = None;
             let mode = self.modes.of(self.task, state);
             let hold = held.filter(|&release| release > elapsed);
+            let due = self.next_due(state);
             let stop = hold.unwrap_or(end).min(end).min(elapsed + self.settings.stride);
+            let stop = due.map_or(stop, |time| stop.min(time - origin).max(elapsed));
             let span = stop - elapsed;
             self.watch(state, &mode, until, hold.is_some());
-            let (passed, ending) = self.follow(state, &mode, span, cautious, poll.min(exhausted))?;
+            let (passed, mut ending) = match span > 0.0 {
+                true => self.follow(state, &mode, span, cautious, poll.min(exhausted))?,
+                false => (0.0, Ending::Elapsed),
+            };
             elapsed = if passed >= span { stop } else { elapsed + passed };
+            if !cautious && matches!(ending, Ending::Violation(_)) && end - elapsed <= AT_THE_END * (origin + end) {
+                elapsed = end;
+            } else if passed > 0.0 && !self.grazing.is_empty() {
+                self.close_stretch(state)?;
+            }
             state.time = origin + elapsed;
+            if let (Some(time), Some((clock, _))) = (due, &self.timetable) {
+                if elapsed >= time - origin || same_instant(state.time, time) {
+                    state.time = time;
+                    if ending == Ending::Elapsed {
+                        ending = Ending::Switch { stalled: false, settled: self.settings.on_boundaries };
+                    }
+                }
+                state.values[clock.index()] = state.time;
+            }
             self.derive(state);
             self.settle(state)?;
 
@@ -81,9 +104,11 @@ impl<O: Observer> Simulator<'_, O> {
                     end = end.min(elapsed + rest);
                     false
                 }
-                (Ending::Violation(_), _) if cautious => return Ok(Pause::Blocked),
-                // Events have had their chance to mend it, and the next round checks it again.
-                (Ending::Violation(_), _) => self.check_constraints(state, false).map(|()| false)?,
+                (Ending::Violation(index), _) if cautious => {
+                    let has_ended = self.reach_end(index, state, end - elapsed)?;
+                    return Ok(if has_ended { Pause::Decision } else { Pause::Blocked });
+                }
+                // Events have had their chance to mend a violation, and the next round checks it again.
                 (Ending::Elapsed, Until::Decision) | (_, Until::Fault) => false,
                 (Ending::Elapsed, _) if self.settings.crossing != ZeroCrossing::Off => false,
                 (_, Until::Holds(condition)) => condition.holds(self.task, state, self.settings.slack),
@@ -99,6 +124,12 @@ impl<O: Observer> Simulator<'_, O> {
             }
         }
         Ok(if end < duration { Pause::Decision } else { Pause::Elapsed })
+    }
+
+    /// The time of the next timed literal.
+    fn next_due(&self, state: &State) -> Option<f64> {
+        let (clock, times) = self.timetable.as_ref()?;
+        times.get(times.partition_point(|&time| time <= state.values[clock.index()])).copied()
     }
 
     /// Notes the events that have just fired, and the processes that have just started or stopped.
@@ -127,7 +158,7 @@ impl<O: Observer> Simulator<'_, O> {
         for (_, body) in task.axioms.iter().flatten() {
             watches.add(scene, body, Duty::Switch, 0.0);
         }
-        for event in &task.events {
+        for event in task.events.iter().filter(|event| event.due.is_none()) {
             // An event that stays enabled has nothing to change now, but may have once its sides part.
             if watches.add(scene, &event.condition, Duty::Switch, 0.0) {
                 event.condition.for_each_literal(&mut |literal| {
@@ -137,7 +168,13 @@ impl<O: Observer> Simulator<'_, O> {
             }
         }
         for (index, constraint) in task.constraints.iter().enumerate() {
-            watches.add(scene, &constraint.condition, Duty::Keep(index), slack);
+            match &constraint.open_ends {
+                Some(ends) if self.grazing.contains(&index) => {
+                    watches.add(scene, &ends.closure, Duty::Keep(index), slack);
+                    watches.add(scene, &constraint.condition, Duty::Graze, slack);
+                }
+                _ => drop(watches.add(scene, &constraint.condition, Duty::Keep(index), slack)),
+            }
         }
         match until {
             Until::Fault => {}

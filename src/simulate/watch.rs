@@ -13,6 +13,17 @@ pub enum Duty {
     Keep(usize),
     /// A precondition or a goal, which makes a decision point when it becomes true.
     Open,
+    /// An `over all` constraint that is tied, and has to be looked at again when it no longer is.
+    Graze,
+}
+
+/// A change in the truth of a slot.
+#[derive(Clone, Copy)]
+pub struct Flip {
+    pub time: f64,
+    pub slot: u32,
+    /// Its sides come into their tie band, and not out of it.
+    pub enters: bool,
 }
 
 /// A reduced condition is a run of nodes in prefix order.
@@ -38,7 +49,7 @@ pub struct Slot {
     pub truth: bool,
     /// How the sides compared at the start.
     pub outcome: Signs,
-    /// A difference farther than this from zero is surely outside the band.
+    /// Twice the band at the start, and the slack.
     pub reach: f64,
     /// Part of the strengthened invariant, which the paper's procedure samples.
     pub supporting: bool,
@@ -49,8 +60,8 @@ pub struct Slot {
 pub struct Watches {
     pub list: Vec<Watch>,
     pub slots: Vec<Slot>,
-    /// The changes in the current piece, as (time, slot).
-    pub flips: Vec<(f64, u32)>,
+    /// The changes in the current piece.
+    pub flips: Vec<Flip>,
     /// The weakest method among the slots.
     pub method: Method,
     nodes: Vec<Node>,

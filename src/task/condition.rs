@@ -20,6 +20,12 @@ pub fn band(left: f64, right: f64) -> f64 {
     (TIE * size.max(1.0)).min(WIDEST_TIE).max(LAST_BITS * size)
 }
 
+/// Whether two times differ only by the rounding of a sum, as 0.1 + 0.2 and 0.3 do.
+#[inline]
+pub fn same_instant(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 4.0 * f64::EPSILON * a.abs().min(b.abs())
+}
+
 /// A set of outcomes of comparing two sides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Signs(u8);
@@ -75,19 +81,36 @@ pub struct Comparison {
     pub right: Expr,
     pub difference: Expr,
     pub variables: Vec<VariableId>,
+    /// The share of the usual tie band that applies. Time has none.
+    pub tie_share: f64,
+    /// A further distance within which the sides count as equal.
+    pub allowance: f64,
 }
 
 impl Comparison {
     pub fn new(left: Tree, right: Tree) -> Self {
         let difference = Expr::new(Tree::binary(Binary::Subtract, left.clone(), right.clone()));
-        Self { left: Expr::new(left), right: Expr::new(right), variables: difference.tree.variables(), difference }
+        let variables = difference.tree.variables();
+        Self { left: Expr::new(left), right: Expr::new(right), difference, variables, tie_share: 1.0, allowance: 0.0 }
+    }
+
+    /// The tie band of sides with these values.
+    #[inline]
+    pub fn band(&self, left: f64, right: f64) -> f64 {
+        self.tie_share * band(left, right) + self.allowance
+    }
+
+    /// The least and the greatest band at which sides in these ranges can meet.
+    pub fn bands(&self, left: Interval, right: Interval) -> (f64, f64) {
+        let least = self.band(left.least_magnitude(), right.least_magnitude());
+        (least, self.band(left.magnitude().min(right.magnitude()), 0.0).max(least))
     }
 
     /// The difference of the sides, and their tie band.
     #[inline]
     pub fn measure(&self, values: &[f64]) -> (f64, f64) {
         let (left, right) = (self.left.value(values), self.right.value(values));
-        (left - right, band(left, right))
+        (left - right, self.band(left, right))
     }
 }
 
@@ -102,6 +125,11 @@ impl Literal {
     #[inline]
     pub fn is_strict(self) -> bool {
         !self.signs.meets(Signs::EQUAL)
+    }
+
+    /// The same literal with its boundary included.
+    pub fn closure(self) -> Self {
+        Self { signs: Signs(self.signs.0 | Signs::EQUAL.0), ..self }
     }
 
     /// Its share of a slack: strict literals get none.
@@ -206,9 +234,7 @@ impl Condition {
     pub fn closure(&self) -> Self {
         match self {
             Self::Fact(..) => self.clone(),
-            Self::Compare(Literal { comparison, signs }) => {
-                Self::Compare(Literal { comparison: *comparison, signs: Signs(signs.0 | Signs::EQUAL.0) })
-            }
+            Self::Compare(literal) => Self::Compare(literal.closure()),
             Self::All(parts) => Self::All(parts.iter().map(Self::closure).collect()),
             Self::Any(parts) => Self::Any(parts.iter().map(Self::closure).collect()),
         }

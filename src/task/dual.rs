@@ -33,6 +33,9 @@ impl Scalar for Dual {
             Unary::Asin => 1.0 / (1.0 - x * x).sqrt(),
             Unary::Acos => -1.0 / (1.0 - x * x).sqrt(),
             Unary::Atan => 1.0 / (1.0 + x * x),
+            Unary::Sinh => x.cosh(),
+            Unary::Cosh => x.sinh(),
+            Unary::Tanh => 1.0 - value * value,
         };
         Dual { value, slope: derivative * self.slope }
     }

@@ -47,6 +47,17 @@ impl Interval {
         self.high.max(-self.low)
     }
 
+    /// Its distance from zero.
+    #[inline]
+    pub fn least_magnitude(&self) -> f64 {
+        if self.is_empty() { 0.0 } else { self.low.max(-self.high).max(0.0) }
+    }
+
+    #[inline]
+    pub fn width(&self) -> f64 {
+        self.high - self.low
+    }
+
     #[inline]
     pub fn hull(self, other: Self) -> Self {
         Self { low: self.low.min(other.low), high: self.high.max(other.high), gaps: self.gaps || other.gaps }
@@ -88,7 +99,7 @@ impl Interval {
     }
 
     fn absolute(self) -> Self {
-        Self::new(self.low.max(-self.high).max(0.0), self.magnitude())
+        Self::new(self.least_magnitude(), self.magnitude())
     }
 
     #[inline]
@@ -156,6 +167,9 @@ impl Scalar for Interval {
             Unary::Asin => self.monotone(unit, f64::asin),
             Unary::Acos => self.monotone(unit, f64::acos),
             Unary::Atan => self.monotone(Self::REALS, f64::atan),
+            Unary::Sinh => self.monotone(Self::REALS, f64::sinh),
+            Unary::Cosh => self.absolute().monotone(positive, f64::cosh),
+            Unary::Tanh => self.monotone(Self::REALS, f64::tanh),
         };
         Self { gaps: image.gaps || self.gaps, ..image }
     }

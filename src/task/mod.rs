@@ -2,7 +2,8 @@
 //!
 //! Everything in the language is compiled to facts, real variables, and transitions, processes and constraints
 //! over them. An object fluent is one fact for each value. A durative action is a start, an end, a clock and a
-//! constraint. A timed literal is an event on a clock. An undefined variable holds NaN.
+//! constraint. A timed literal is an event on a clock that the simulator keeps at the exact time.
+//! An undefined variable holds NaN.
 
 mod attachment;
 mod condition;
@@ -11,15 +12,19 @@ mod expr;
 mod interval;
 mod state;
 mod tree;
+mod uses;
 
 pub use crate::pddl::model::{Binary, Relation, Unary, Update};
 pub use attachment::{Arguments, Attached, Attachment};
-pub use condition::{Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, band};
+pub use condition::{
+    Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, same_instant,
+};
 pub use dual::Dual;
 pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
 pub use interval::Interval;
 pub use state::{Bits, State};
 pub use tree::Tree;
+pub use uses::{Resource, Use};
 
 use crate::pddl::Span;
 use crate::pddl::model::ids;
@@ -74,11 +79,13 @@ pub struct Transition {
     pub effects: Vec<Effect>,
     /// For the event of timed literals: its clock, and the time at which it fires.
     pub due: Option<(VariableId, f64)>,
+    /// It may assign a fluent that it also changes otherwise.
+    pub may_conflict: bool,
 }
 
 impl Transition {
     pub fn new(name: String, span: Span, condition: Condition, effects: Vec<Effect>) -> Self {
-        Self { name, span, condition, effects, due: None }
+        Self { name, span, condition, effects, due: None, may_conflict: false }
     }
 }
 
@@ -111,6 +118,7 @@ pub enum Role {
 #[derive(Clone, Debug)]
 pub struct Process {
     pub name: String,
+    pub span: Span,
     pub condition: Condition,
     pub rates: Vec<(VariableId, Expr)>,
     /// Made by the compilation, and not shown to users.
@@ -121,7 +129,7 @@ impl Process {
     /// A variable that counts time while the condition holds.
     pub fn clock(variable: VariableId, condition: Condition) -> Self {
         let rates = vec![(variable, Expr::new(Tree::Number(1.0)))];
-        Self { name: "a clock".to_owned(), condition, rates, internal: true }
+        Self { name: "a clock".to_owned(), span: Span::default(), condition, rates, internal: true }
     }
 }
 
@@ -130,6 +138,22 @@ pub struct Constraint {
     pub name: String,
     pub condition: Condition,
     pub scope: Scope,
+    /// Present for an `over all` condition with a strict comparison.
+    pub open_ends: Option<OpenEnds>,
+}
+
+/// What the simulator needs to let a strict `over all` comparison be tied at the start and the end of its action.
+#[derive(Clone, Debug)]
+pub struct OpenEnds {
+    /// The constraint with its boundary included.
+    pub closure: Condition,
+    pub running: FactId,
+    pub end: ActionId,
+    /// The simulator's notes: the constraint has held since the start, and time has passed in a tie since it last did.
+    pub has_held: FactId,
+    pub is_tied: FactId,
+    /// The clock and the duration, if search knows when the action ends.
+    pub deadline: Option<(VariableId, Expr)>,
 }
 
 /// When a constraint holds. Those of durative actions hold only while time passes.

@@ -82,6 +82,10 @@ impl Tree {
         own || self.children().any(Tree::is_partial)
     }
 
+    pub fn has_attachment(&self) -> bool {
+        matches!(self, Tree::Call(..)) || self.children().any(Tree::has_attachment)
+    }
+
     fn natural(&self) -> Option<u32> {
         if let Tree::Number(y) = *self { (f64::from(y as u32) == y).then_some(y as u32) } else { None }
     }

@@ -1,11 +1,12 @@
 //! Words for what went wrong in a replay: which condition failed, and the values on each side.
 
+use super::Failure;
 use super::replay::{Problem, Replay};
-use super::{Failure, Verdict};
 use crate::dynamics::Breakdown;
+use crate::limits::Halt;
 use crate::plan::rounded;
-use crate::simulate::{Culprits, Fault};
-use crate::task::{ActionId, Condition, Role, Scope, State, Task, VALIDATION_SLACK};
+use crate::simulate::{Culprits, Fault, MOST_ROUNDS};
+use crate::task::{ActionId, Condition, Resource, Role, Scope, State, Task, VALIDATION_SLACK};
 
 const MOST_DETAILS: usize = 8;
 
@@ -56,7 +57,7 @@ fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String> {
     leaves.iter().take(MOST_DETAILS).map(describe).collect()
 }
 
-fn happening(task: &Task, id: ActionId) -> String {
+pub fn happening(task: &Task, id: ActionId) -> String {
     let action = task.action(id);
     match action.role {
         Role::Instant => action.transition.name.clone(),
@@ -95,7 +96,25 @@ pub fn describe_fault(
                 Some((name, _)) => format!("{cause} leaves {name} undefined"),
             }
         }
-        Fault::EventLoop => format!("events fire without end at one instant: {}", culprits.describe(task)),
+        Fault::Conflict(resource) => {
+            let fluent = match resource {
+                Resource::Variable(id) => name(id),
+                Resource::Fact(id) => {
+                    let value = &task.facts[id.index()].name;
+                    value.strip_prefix("(= ").and_then(|rest| rest.rsplit_once(' ')).map_or(&value[..], |parts| parts.0)
+                }
+            };
+            let cause = action.map(|action| happening(task, action)).unwrap_or_default();
+            let rule = "an action may not assign a fluent and also change it otherwise, or assign it two values";
+            return (format!("the effects of {cause} on {fluent} conflict"), vec![rule.to_owned()]);
+        }
+        Fault::Undecided(literal) => {
+            format!("{} varies too quickly here to tell whether it holds", Condition::Compare(*literal).spell(task))
+        }
+        Fault::EventLoop => {
+            let limit = format!("they come back to one state, or go on for more than {MOST_ROUNDS} rounds");
+            return (format!("events fire without end at one instant: {}", culprits.describe(task)), vec![limit]);
+        }
         Fault::Chatter if culprits.events.is_empty() => {
             let hint = "--delta-min follows it approximately".to_owned();
             return (format!("a sliding mode switches without end: {}", culprits.describe(task)), vec![hint]);
@@ -105,12 +124,13 @@ pub fn describe_fault(
         Fault::Breakdown(Breakdown::Singular(id)) => {
             format!("{} grows without bound, or its rate stops being defined", name(id))
         }
+        Fault::Halted(Halt::Time) => "the time limit was reached".to_owned(),
         Fault::Halted(_) => "the replay was stopped".to_owned(),
     };
     (message, Vec::new())
 }
 
-pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> (Verdict, Failure) {
+pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
     let state = &replay.state;
     let ((message, details), step) = match problem {
         Problem::Fault(fault, action) => {
@@ -122,15 +142,25 @@ pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> (Verdict, Fai
         }
         Problem::Goal => (("the goal is false at the end".to_owned(), details(task, state, &task.goal)), false),
         Problem::TooLong => (("the replay needs more work than its limit allows".to_owned(), Vec::new()), false),
-    };
-    let undecided = matches!(
-        problem,
-        Problem::TooLong
-            | Problem::Fault(
-                Fault::EventLoop | Fault::Chatter | Fault::Halted(_) | Fault::Breakdown(Breakdown::Singular(_)),
-                _
+        Problem::Unstable(outcomes) => {
+            let details = outcomes.iter().map(|(tolerance, outcome)| format!("at {tolerance:.0e}: {outcome}"));
+            (
+                (
+                    "replays at two tolerances disagree, so rounding errors decide this plan".to_owned(),
+                    details.collect(),
+                ),
+                false,
             )
-    );
-    let failure = Failure { time: state.time, step: step.then_some(replay.entry), message, details };
-    (if undecided { Verdict::Unknown } else { Verdict::Invalid }, failure)
+        }
+    };
+    Failure { time: state.time, step: step.then_some(replay.entry), message, details }
+}
+
+/// How a replay ended, and in what state, in one line.
+pub fn outcome(task: &Task, replay: &Replay) -> String {
+    let ending = replay.problem.as_ref().map_or("the goal holds".to_owned(), |one| failure(task, replay, one).message);
+    let values = super::named_values(task, &replay.state);
+    let values =
+        values.iter().take(MOST_DETAILS).map(|(name, &value)| format!("{name} = {}", number(rounded(value, 4))));
+    format!("{ending}, at time {}, with {}", number(replay.state.time), values.collect::<Vec<_>>().join(", "))
 }

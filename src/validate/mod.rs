@@ -1,21 +1,22 @@
 //! Judging a plan by an accurate replay, and saying what the replay established.
 
 mod explain;
+mod judge;
 mod recorder;
 mod replay;
 mod robustness;
+mod spacing;
 mod verdict;
+mod witness;
 
 pub(crate) use explain::{describe_fault, failure, number};
+pub(crate) use judge::{Case, Judge};
 pub(crate) use recorder::{MarkKind, Trace, named_values};
-pub(crate) use replay::{Problem, Replay, Resolution};
+pub(crate) use replay::{Replay, Resolution};
 pub use verdict::{Approach, Failure, Slip, Stretch, Validation, Verdict};
 
 use crate::dynamics::{Integrator, ZeroCrossing};
-use crate::limits::Limits;
-use crate::plan::{Plan, Schedule};
-use crate::task::Task;
-use recorder::Recorder;
+use std::time::Duration;
 
 /// How a plan is judged. The defaults give the most accurate replay.
 #[derive(Clone, Debug, Default)]
@@ -25,7 +26,7 @@ pub struct ValidateOptions {
     pub integrator: Integrator,
     /// How crossings are found.
     pub zero_crossing: ZeroCrossing,
-    /// Δmax. By default a hundredth of the plan's length.
+    /// Δmax. The default methods need none. For others it is by default a hundredth of the plan's length.
     pub delta_max: Option<f64>,
     /// Δmin: how long a mode is held when processes switch without end. By default the plan's own, or else none.
     pub delta_min: Option<f64>,
@@ -35,31 +36,8 @@ pub struct ValidateOptions {
     pub delta_h: Option<f64>,
     /// Also find how far each step's time may slip.
     pub robustness: bool,
-}
-
-/// Judges `schedule`, which is `plan` by id. With `traced`, the trace holds samples of the state.
-pub(crate) fn judge(
-    task: &Task,
-    schedule: &Schedule,
-    plan: &Plan,
-    options: &ValidateOptions,
-    traced: bool,
-) -> (Validation, Trace) {
-    let (limits, hold) = (Limits::none(), options.delta_min.or(plan.delta_min).unwrap_or(0.0));
-    let settings = Replay::settings(options, schedule.end, hold);
-    let recorder = Recorder::new(task, settings.sample, traced.then_some(schedule.end));
-    let (replay, recorder) = Replay::run(task, schedule, settings, &limits, Some(recorder));
-    let mut validation = Validation::new(plan.steps.len(), schedule.end);
-    if let Some(problem) = &replay.problem {
-        let (verdict, failure) = explain::failure(task, &replay, problem);
-        (validation.verdict, validation.failure) = (verdict, Some(failure));
-    } else {
-        validation.cost = Some(task.cost(&replay.state)).filter(|cost| cost.is_finite());
-        if options.robustness {
-            validation.robustness = robustness::slips(task, schedule, plan, settings);
-        }
-    }
-    validation.sliding = replay.sliding(task, hold);
-    let trace = recorder.map(|recorder| recorder.finish(&replay.state, &mut validation)).unwrap_or_default();
-    (validation, trace)
+    /// Also require interfering happenings to be at least this far apart, as standard PDDL+ does.
+    pub epsilon: Option<f64>,
+    /// The wall time after which the verdict is [`Verdict::Unknown`]. By default about a minute's work is allowed.
+    pub time_limit: Option<Duration>,
 }

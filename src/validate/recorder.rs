@@ -1,12 +1,14 @@
-//! Watching a replay: the methods that checked it, its closest approaches, and a trace of its states.
+//! Watching a replay: its closest approaches and a trace of its states.
 
-use super::{Approach, Stretch, Validation};
+use super::Approach;
 use crate::dynamics::{Flow, Method};
 use crate::simulate::Observer;
 use crate::task::{ActionId, Bits, Role, Scope, State, Task};
 
 /// A trace has a sample this many times over the plan's length, besides those at happenings.
 const TRACE_SAMPLES: f64 = 600.0;
+/// Margins are looked at this many times over it.
+const MARGIN_SAMPLES: f64 = 10_000.0;
 /// Past this many samples a trace keeps only the regular ones, and those at actions.
 const MOST_SAMPLES: usize = 20_000;
 
@@ -46,11 +48,10 @@ pub struct Trace {
 
 pub struct Recorder<'a> {
     task: &'a Task,
-    /// Δh.
+    /// The time between looks at the margins.
     resolution: f64,
     /// The time between regular samples, if there is a trace.
     spacing: Option<f64>,
-    stretches: Vec<Stretch>,
     /// For each constraint, its least margin and the time of that.
     closest: Vec<(f64, f64)>,
     trace: Trace,
@@ -78,12 +79,11 @@ fn minimum(mut low: f64, mut high: f64, mut function: impl FnMut(f64) -> f64) ->
 }
 
 impl<'a> Recorder<'a> {
-    pub fn new(task: &'a Task, resolution: f64, traced_length: Option<f64>) -> Self {
+    pub fn new(task: &'a Task, length: f64, traced: bool) -> Self {
         Self {
             task,
-            resolution,
-            spacing: traced_length.map(|length| length / TRACE_SAMPLES),
-            stretches: Vec::new(),
+            resolution: length / MARGIN_SAMPLES,
+            spacing: traced.then_some(length / TRACE_SAMPLES),
             closest: vec![(f64::INFINITY, 0.0); task.constraints.len()],
             trace: Trace::default(),
             active: Vec::new(),
@@ -159,25 +159,22 @@ impl<'a> Recorder<'a> {
         changes
     }
 
-    pub fn finish(mut self, last: &State, validation: &mut Validation) -> Trace {
+    /// The trace, and the approaches with the closest first.
+    pub fn finish(mut self, last: &State) -> (Trace, Vec<Approach>) {
         self.instant(last);
         let named = self.task.constraints.iter().zip(self.closest).filter(|(_, closest)| closest.0.is_finite());
-        validation.approaches =
+        let mut approaches: Vec<_> =
             named.map(|(one, (margin, time))| Approach { constraint: one.name.clone(), margin, time }).collect();
-        validation.approaches.sort_by(|a, b| a.margin.total_cmp(&b.margin));
-        validation.intervals = self.stretches;
-        validation.values = named_values(self.task, last);
-        self.trace
+        approaches.sort_by(|a, b| a.margin.total_cmp(&b.margin));
+        (self.trace, approaches)
     }
 }
 
 impl Observer for Recorder<'_> {
-    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method) {
+    const READS_CURVES: bool = true;
+
+    fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, _: Method) {
         let end = start + length;
-        match self.stretches.last_mut() {
-            Some(last) if last.method == method => last.end = end,
-            _ => self.stretches.push(Stretch { start, end, method }),
-        }
         self.approach(flow, &state.facts, start, length);
         let Some(spacing) = self.spacing else { return };
         let changes = self.track(&flow.mode.processes, start, end);

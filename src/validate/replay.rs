@@ -1,16 +1,18 @@
 //! Running a schedule from the initial state to its end, or to its first fault.
 
-use super::ValidateOptions;
-use crate::dynamics::{Stepping, ZeroCrossing};
+use super::{ValidateOptions, Verdict};
+use crate::dynamics::{Breakdown, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::Limits;
 use crate::plan::Schedule;
-use crate::simulate::{Culprits, Fault, Observer, Pause, Settings, Simulator, Until};
-use crate::task::{ActionId, State, Task, VALIDATION_SLACK};
+use crate::simulate::{Culprits, Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Until};
+use crate::task::{ActionId, State, Task, VALIDATION_SLACK, same_instant};
 
 /// The adaptive integrator's tolerance in a replay.
-const TOLERANCE: f64 = 1e-12;
-/// The work after which a replay gives up: about a minute.
+pub const TOLERANCE: f64 = 1e-12;
+/// The work after which a replay with no time limit gives up: about a minute.
 const BUDGET: u64 = 6_000_000_000;
+/// Unless a step is given, an attachment is sampled at this share of the time, or of 1 if that is more.
+const OPAQUE_SHARE: f64 = 1e-4;
 /// A replay follows switching further than search does before it calls it endless.
 const MOST_STALLS: usize = 100;
 
@@ -42,6 +44,8 @@ pub enum Problem {
     Goal,
     /// The budget of work ran out.
     TooLong,
+    /// Replays at these two tolerances end differently, as each says.
+    Unstable([(f64, String); 2]),
 }
 
 pub struct Replay {
@@ -56,43 +60,61 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// Settings that depend on the plan and the options alone, so that `plan` and `validate` agree.
+    /// With the default methods and no step given, nothing here depends on `end`.
     pub fn settings(options: &ValidateOptions, end: f64, hold: f64) -> Settings {
         let natural = if end > 0.0 { (end / 100.0).max(1e-12) } else { 1.0 };
         let resolution = Resolution::new(options.delta_max.unwrap_or(natural), options.delta_z, options.delta_h);
-        let (crossing, longest) = (options.zero_crossing, options.delta_z.unwrap_or(resolution.max));
+        let (crossing, longest) = (options.zero_crossing, options.delta_z.or(options.delta_max));
+        let is_stepless = crossing == ZeroCrossing::Exact && longest.or(options.delta_h).is_none();
         Settings {
             stepping: Stepping {
                 integrator: options.integrator,
                 step: resolution.step(crossing),
-                longest,
+                longest: longest.unwrap_or(f64::INFINITY),
                 tolerance: TOLERANCE,
+                guarded: true,
             },
             crossing,
             stride: if crossing == ZeroCrossing::Off { resolution.max } else { f64::INFINITY },
-            sample: resolution.h,
+            sample: if is_stepless { OPAQUE_SHARE } else { resolution.h },
+            scrutiny: Scrutiny::Thorough(if is_stepless { OPAQUE_SHARE } else { 0.0 }),
             hold,
             slack: VALIDATION_SLACK,
             margin: 0.0,
             on_boundaries: true,
+            root_within: ROOT_WITHIN,
             most_stalls: MOST_STALLS,
-            budget: BUDGET,
+            budget: if options.time_limit.is_some() { u64::MAX } else { BUDGET },
         }
     }
 
-    pub fn run<O: Observer>(
+    pub fn run(
         task: &Task,
         schedule: &Schedule,
         settings: Settings,
         limits: &Limits,
-        observer: Option<O>,
-    ) -> (Replay, Option<O>) {
+        observer: &mut impl Observer,
+    ) -> Replay {
         let mut simulator = Simulator::new(task, settings, limits);
-        simulator.observer = observer;
+        simulator.observer = Some(observer);
         let (mut state, mut entry) = (State::default(), 0);
-        let problem = execute(&mut simulator, schedule, &mut state, &mut entry).err();
+        let problem = execute(&mut simulator, schedule, limits, &mut state, &mut entry).err();
         let (slid, work) = (simulator.counters.holds > 0, simulator.work());
-        (Replay { state, problem, entry, culprits: simulator.culprits, slid, work }, simulator.observer)
+        Replay { state, problem, entry, culprits: simulator.culprits, slid, work }
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        match &self.problem {
+            None => Verdict::Valid,
+            Some(Problem::Precondition(_) | Problem::Goal) => Verdict::Invalid,
+            Some(Problem::TooLong | Problem::Unstable(_)) => Verdict::Unknown,
+            Some(Problem::Fault(fault, _)) => match fault {
+                Fault::Constraint(_) | Fault::Effect { .. } | Fault::Conflict(_) => Verdict::Invalid,
+                Fault::Breakdown(Breakdown::UndefinedRate(_)) => Verdict::Invalid,
+                Fault::Breakdown(Breakdown::Singular(_)) | Fault::Undecided(_) => Verdict::Unknown,
+                Fault::EventLoop | Fault::Chatter | Fault::Halted(_) => Verdict::Unknown,
+            },
+        }
     }
 
     /// Says so if Δmin took the replay through a sliding mode.
@@ -105,11 +127,13 @@ impl Replay {
 fn execute<O: Observer>(
     simulator: &mut Simulator<O>,
     schedule: &Schedule,
+    limits: &Limits,
     state: &mut State,
     entry: &mut usize,
 ) -> Result<(), Problem> {
     let advance = |simulator: &mut Simulator<O>, state: &mut State, time: f64| {
-        if time > state.time {
+        limits.check().map_err(|halt| Problem::Fault(Fault::Halted(halt), None))?;
+        if time > state.time && !same_instant(time, state.time) {
             match simulator.wait(state, time - state.time, Until::Fault) {
                 Ok(Pause::Elapsed) => state.time = time,
                 Ok(_) => return Err(Problem::TooLong),

@@ -1,8 +1,9 @@
 //! How far each step's time may slip. Shifts grow geometrically until the plan fails, and the first failure is then
 //! bisected, so a failing range much thinner than its distance from the step can be missed.
 
+use super::witness::Witness;
 use super::{Replay, Slip};
-use crate::limits::Limits;
+use crate::limits::{Halt, Limits};
 use crate::plan::{Plan, Schedule, rounded};
 use crate::simulate::Settings;
 use crate::task::Task;
@@ -29,17 +30,26 @@ fn tolerance(most: f64, mut survives: impl FnMut(f64) -> bool) -> Option<f64> {
     Some(rounded(safe, 6))
 }
 
-pub fn slips(task: &Task, schedule: &Schedule, plan: &Plan, settings: Settings) -> Vec<Slip> {
-    let limits = Limits::none();
+pub fn slips(
+    task: &Task,
+    schedule: &Schedule,
+    plan: &Plan,
+    settings: Settings,
+    epsilon: Option<f64>,
+    limits: &Limits,
+) -> Result<Vec<Slip>, Halt> {
     let slip = |(index, step): (usize, &crate::plan::Step)| {
         let survives = |shift: f64| {
             let mut moved = schedule.clone();
             moved.entries[index].time += shift;
             moved.end = moved.end.max(step.time + shift + schedule.entries[index].duration.unwrap_or(0.0));
-            Replay::run::<()>(task, &moved, settings, &limits, None).0.problem.is_none()
+            let mut witness = Witness::new(task, &settings, epsilon);
+            Replay::run(task, &moved, settings, limits, &mut witness).problem.is_none()
+                && witness.clash(task, &moved).is_none()
         };
         let earlier = tolerance(step.time, |shift| survives(-shift)).unwrap_or(step.time);
-        Slip { step: step.name(), time: step.time, earlier, later: tolerance(schedule.end.max(1.0), survives) }
+        let later = tolerance(schedule.end.max(1.0), survives);
+        limits.check().map(|()| Slip { step: step.name(), time: step.time, earlier, later })
     };
     plan.steps.iter().enumerate().map(slip).collect()
 }

@@ -17,7 +17,7 @@ pub enum Verdict {
     Valid,
     /// Some condition fails.
     Invalid,
-    /// The replay could not be finished, as in a Zeno run.
+    /// The replay could not be finished, as in a Zeno run, or its accuracy cannot be relied on.
     Unknown,
 }
 
@@ -35,7 +35,7 @@ pub struct Failure {
     pub details: Vec<String>,
 }
 
-/// An interval of time, and the weakest method that any condition was checked by in it.
+/// An interval of time, and the weakest method that the verdict rests on in it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Stretch {
@@ -43,8 +43,13 @@ pub struct Stretch {
     pub start: f64,
     /// Its end.
     pub end: f64,
-    /// The method.
+    /// The method. It is [`Method::Sampled`] at best if any condition depends on a numerical solution.
     pub method: Method,
+    /// The integrator, by its name on the command line, if any fluent was integrated numerically.
+    pub integrator: Option<&'static str>,
+    /// Crossings were looked for by samples.
+    #[serde(skip)]
+    pub(crate) by_samples: bool,
 }
 
 /// The closest that a plan comes to breaking a constraint.
@@ -99,6 +104,8 @@ pub struct Validation {
     pub robustness: Vec<Slip>,
     /// Each defined numeric fluent that the replay used, at the end or at the failure.
     pub values: BTreeMap<String, f64>,
+    /// Likely mistakes in the model that bear on this plan, rendered with source lines.
+    pub warnings: Vec<String>,
 }
 
 impl Validation {
@@ -115,7 +122,13 @@ impl Validation {
             approaches: Vec::new(),
             robustness: Vec::new(),
             values: BTreeMap::new(),
+            warnings: Vec::new(),
         }
+    }
+
+    pub(crate) fn fail(&mut self, verdict: Verdict, failure: Failure) {
+        self.verdict = verdict;
+        self.failure = Some(failure);
     }
 
     /// Whether the verdict is [`Verdict::Valid`].
@@ -148,15 +161,19 @@ impl fmt::Display for Validation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{}", self.headline())?;
         self.failure.iter().flat_map(|failure| &failure.details).try_for_each(|line| writeln!(out, "  {line}"))?;
-        let checked = |Stretch { start, end, method }: &Stretch| {
+        let checked = |Stretch { start, end, method, integrator, by_samples }: &Stretch| {
             let how = match method {
                 Method::ClosedForm => "symbolically, in closed form",
                 Method::Polynomial => "symbolically, by polynomial root isolation",
                 Method::MatrixExponential => "symbolically, by the matrix exponential",
+                Method::Subdivision => "by interval subdivision",
+                Method::Sampled if integrator.is_some() && !by_samples => "numerically",
                 Method::Sampled => "by sampling",
                 Method::Unchecked => "only at the ends of waits",
             };
-            format!("{} to {}: {how}", number(*start), number(*end))
+            let whose = if method.is_exact() { "; other fluents are" } else { ", on a solution" };
+            let integrated = integrator.map_or(String::new(), |name| format!("{whose} integrated by {name}"));
+            format!("{} to {}: {how}{integrated}", number(*start), number(*end))
         };
         section(out, "checked", self.intervals.iter().map(checked).collect(), MOST_SHOWN)?;
         let near =

@@ -1,5 +1,9 @@
 //! What `hyplan check` says about a task that reads without error: likely mistakes, its size and its dynamics.
 
+mod undefined;
+
+pub(crate) use undefined::undefined_flows;
+
 use crate::dynamics::{Dynamics, Integrator, Mode};
 use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
@@ -115,7 +119,7 @@ fn stays_enabled(task: &Task, event: &Transition) -> bool {
 }
 
 pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
-    let mut lints = Vec::new();
+    let mut lints = undefined_flows(task);
     let mut warn = |span: Span, message: String| lints.push(Diagnostic::new(Severity::Warning, span, message));
 
     let mut set: FxHashSet<_> = model.initial_values.iter().map(|entry| entry.0).collect();
