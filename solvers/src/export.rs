@@ -8,26 +8,55 @@ fn comments(mark: &str, notes: &[String]) -> String {
     notes.iter().map(|note| format!("{mark} {}\n", note.replace(char::is_control, " "))).collect()
 }
 
-/// A linear program in the CPLEX LP format.
+/// A linear program in the CPLEX LP format, as HiGHS and GLPK read it.
+///
+/// The format has no coefficient that is not finite, so a comment stands in for a row or an objective with one.
 pub fn lp(rows: &[Row], columns: &[Bounds], objective: &[f64], notes: &[String]) -> String {
-    let sum = |terms: &mut dyn Iterator<Item = (usize, f64)>| -> String {
-        terms.map(|(at, a)| format!(" {} {:e} x{at}\n", if a < 0.0 { '-' } else { '+' }, a.abs())).collect()
-    };
-    let mut text = comments("\\", notes);
-    text += &format!("Maximize\n objective:\n{}Subject To\n", sum(&mut objective.iter().copied().enumerate()));
+    let objective: Vec<_> = objective.iter().copied().enumerate().collect();
+    let objective = lp_sum(&objective).unwrap_or_else(|| left_out("the objective") + ZERO);
+    let mut text = comments("\\", notes) + &format!("Maximize\n objective:\n{objective}Subject To\n");
     for (index, row) in rows.iter().enumerate() {
-        for (name, sign, bound) in [("low", ">=", row.bounds.low), ("high", "<=", row.bounds.high)] {
-            if bound.is_finite() {
-                text += &format!(" {name}{index}:\n{} {sign} {bound:e}\n", sum(&mut row.terms.iter().copied()));
-            }
-        }
+        text += &lp_row(index, row);
     }
     // Some readers refuse a program with no rows.
-    text += " always: 0 x0 >= 0\nBounds\n";
-    for (index, bounds) in columns.iter().enumerate() {
-        text += &format!(" {:+e} <= x{index} <= {:+e}\n", bounds.low, bounds.high);
+    text += " always: 0 x0 >= 0\n";
+    let mut section = String::from("Bounds\n");
+    for (index, &Bounds { low, high }) in columns.iter().enumerate() {
+        // GLPK calls bounds that hold no number an error, where the program is only infeasible.
+        if low > high || low == f64::INFINITY || high == f64::NEG_INFINITY {
+            text += &format!(" empty{index}:\n{ZERO} >= 1\n");
+        } else {
+            // `max` and `min` turn NaN into no bound.
+            section += &format!(" {:+e} <= x{index} <= {:+e}\n", low.max(f64::NEG_INFINITY), high.min(f64::INFINITY));
+        }
     }
-    text + "End\n"
+    text + &section + "End\n"
+}
+
+/// The empty sum. GLPK needs a column in every sum, and declares this one if the program has none.
+const ZERO: &str = " 0 x0\n";
+
+fn left_out(what: &str) -> String {
+    format!("\\ {what} is left out, since a coefficient is not finite\n")
+}
+
+/// One term to a line, since readers limit a line's length. `None` if a coefficient is not finite.
+fn lp_sum(terms: &[(usize, f64)]) -> Option<String> {
+    let line = |&(at, a): &(usize, f64)| {
+        a.is_finite().then(|| format!(" {} {:e} x{at}\n", if a < 0.0 { '-' } else { '+' }, a.abs()))
+    };
+    if terms.is_empty() { Some(ZERO.to_owned()) } else { terms.iter().map(line).collect() }
+}
+
+/// One constraint for each side that bounds the row.
+fn lp_row(index: usize, row: &Row) -> String {
+    let Bounds { low, high } = row.bounds;
+    if low == f64::INFINITY || high == f64::NEG_INFINITY {
+        return format!(" never{index}:\n{ZERO} >= 1\n");
+    }
+    let Some(sum) = lp_sum(&row.terms) else { return left_out(&format!("row {index}")) };
+    let sides = [("low", ">=", low), ("high", "<=", high)].into_iter().filter(|side| side.2.is_finite());
+    sides.map(|(name, sign, bound)| format!(" {name}{index}:\n{sum} {sign} {bound:e}\n")).collect()
 }
 
 /// A query in SMT-LIB 2. `formulas` are those that its handles name, and it lists all of their variables.

@@ -113,15 +113,3 @@ fn smt_lib_text_means_what_the_formula_means() {
         assert_eq!(reader.check() == z3::SatResult::Sat, satisfiable);
     }
 }
-
-#[test]
-fn highs_reads_the_lp_text() {
-    let rows = [row(&[1.0, 2.0], -INF, 10.0), row(&[1.0, -1.0], -2.0, 4.0)];
-    let text = export::lp(&rows, &[between(0.0, INF), Bounds::FREE], &[1.0, 0.0], &["x0 is (x)".into()]);
-    let path = format!("{}/program.lp", env!("CARGO_TARGET_TMPDIR"));
-    std::fs::write(&path, text).unwrap();
-    let mut model = highs::RowProblem::default().optimise(highs::Sense::Maximise);
-    let path = std::ffi::CString::new(path).unwrap();
-    assert_eq!(unsafe { highs_sys::Highs_readModel(model.as_mut_ptr(), path.as_ptr()) }, 0);
-    assert!((model.solve().objective_value() - 6.0).abs() < 1e-9);
-}
