@@ -84,6 +84,43 @@ fn shards_merge_into_the_whole_and_the_slurm_script_runs_them() {
     assert_eq!(column(&folder, "it's $HOME", "key"), column(&folder, "results", "key"));
 }
 
+/// What the Slurm script of a comparison asks for, less its unit.
+fn slurm_request(folder: &Folder, resource: &str, arguments: &[&str]) -> u64 {
+    let script = folder.run(["compare", "--slurm", "2"].iter().chain(arguments)).exits(0).stdout;
+    let request = script.lines().find_map(|line| line.strip_prefix(&format!("#SBATCH --{resource}=")));
+    request.unwrap().trim_end_matches('M').parse().unwrap()
+}
+
+#[test]
+fn slurm_is_asked_for_the_threads_of_the_widest_run_in_each_job() {
+    let folder = folder();
+    folder.write("suite.toml", r#"task = [{ paths = ["."], flags = "--threads 5" }]"#);
+    for (arguments, cpus) in [
+        (&[".", "--jobs", "3"][..], 3),
+        (&[".", "--jobs", "3", "--grid", "threads=1,4,2"], 12),
+        (&[".", "--setting", "wide=--threads 6"], 6),
+        (&[".", "--planner", "other=other --threads=7 {domain}"], 7),
+        (&["suite.toml"], 5),
+        (&["suite.toml", "--setting", "narrow=--threads 2"], 2),
+    ] {
+        assert_eq!(slurm_request(&folder, "cpus-per-task", arguments), cpus, "{arguments:?}");
+    }
+}
+
+#[test]
+fn slurm_is_asked_for_the_memory_of_runs_or_of_their_validation() {
+    for (limit, megabytes) in [("100", 3 * 1024 + 256), ("2000", 3 * 2000 + 256)] {
+        assert_eq!(slurm_request(&folder(), "mem", &[".", "--jobs", "3", "--memory-limit", limit]), megabytes);
+    }
+}
+
+#[test]
+fn slurm_is_asked_for_the_time_of_runs_and_of_their_validation() {
+    // Ten runs, on two shards of two jobs, take three rounds of one minute to plan and five to validate.
+    let arguments = [".", "--grid", "seed=1,2,3,4,5", "--jobs", "2", "--time-limit", "59"];
+    assert_eq!(slurm_request(&folder(), "time", &arguments), 3 * (1 + 5) + 10);
+}
+
 #[test]
 fn stored_results_of_format_1_open() {
     let folder = Folder::empty();

@@ -16,6 +16,22 @@ use std::time::Duration;
 /// A planner gets this long after its limit to write what it has.
 const GRACE: Duration = Duration::from_secs(1);
 const VALIDATION_LIMIT: Duration = Duration::from_secs(300);
+/// Validation gets this much however little the planner had, so that a tight limit costs no verdict.
+const LEAST_VALIDATION_MEGABYTES: u64 = 1024;
+
+fn planning_limit(experiment: &Experiment) -> Duration {
+    Duration::from_secs_f64(experiment.seconds) + GRACE
+}
+
+/// The longest that a run and then its validation may take.
+pub fn most_time(experiment: &Experiment) -> Duration {
+    planning_limit(experiment) + VALIDATION_LIMIT
+}
+
+/// The memory limit of validation, which is no less than that of the run before it.
+pub fn most_megabytes(experiment: &Experiment) -> u64 {
+    experiment.megabytes.max(LEAST_VALIDATION_MEGABYTES)
+}
 
 struct Runner<'a> {
     experiment: &'a Experiment,
@@ -90,8 +106,7 @@ impl Runner<'_> {
         let mut command = Command::new(&self.hyplan);
         command.args(["validate", "--json", "--"]).arg(&run.task.domain).arg(&run.task.problem).arg(plan);
         command.stdout(File::create(&answer)?).stderr(File::options().append(true).open(&log)?);
-        let end =
-            process::run(&mut command, VALIDATION_LIMIT, self.experiment.megabytes.max(1024), self.interrupt)?.end;
+        let end = process::run(&mut command, VALIDATION_LIMIT, most_megabytes(self.experiment), self.interrupt)?.end;
         let verdict = read_json(&answer);
         row.outcome = match end {
             End::Interrupted => return Ok(None),
@@ -111,7 +126,7 @@ impl Runner<'_> {
         // A killed attempt may have left these.
         [&plan, &stats].into_iter().for_each(|stale| drop(std::fs::remove_file(stale)));
         let mut command = self.command(run, &plan, &stats, &File::create(&log)?)?;
-        let limit = Duration::from_secs_f64(self.experiment.seconds) + GRACE;
+        let limit = planning_limit(self.experiment);
         let finished = process::run(&mut command, limit, self.experiment.megabytes, self.interrupt)?;
         let (figures, external) = (read_json(&stats), run.setting.external);
         let mut row = Row {

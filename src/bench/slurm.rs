@@ -1,17 +1,29 @@
 //! A Slurm array script that runs one shard in each task.
 
 use super::CompareArgs;
-use super::experiment::Experiment;
+use super::experiment::{Experiment, Run};
+use super::runner::{most_megabytes, most_time};
 use crate::cli::{Exit, Result};
 use std::ffi::{OsStr, OsString};
 
-/// Memory and time asked for beyond those of the runs themselves, for validation and the tables.
+/// Memory and time asked for beyond the limits of runs and validation, for `compare` itself and its tables.
 const SPARE_MEGABYTES: u64 = 256;
 const SPARE_MINUTES: f64 = 10.0;
 
 fn quoted(word: &OsStr) -> Result<String> {
     let quoted = word.to_str().and_then(|word| shlex::try_quote(word).ok());
     quoted.map(Into::into).ok_or_else(|| Exit::Usage.because(format!("{} cannot be put in a script", word.display())))
+}
+
+/// The value of a run's last `--threads`, which is the one that counts. Another planner's command is read likewise.
+fn threads(run: &Run) -> u32 {
+    let task_flags = if run.setting.external { &[][..] } else { &run.task.flags };
+    let words: Vec<&str> = task_flags.iter().chain(&run.setting.words).map(String::as_str).collect();
+    let value = |at: usize| match words[at] {
+        "--threads" => words.get(at + 1).copied(),
+        word => word.strip_prefix("--threads="),
+    };
+    (0..words.len()).rev().find_map(value).and_then(|value| value.parse().ok()).unwrap_or(1)
 }
 
 pub fn script(
@@ -34,11 +46,11 @@ pub fn script(
         }
     }
     let rounds = runs.div_ceil(usize::from(shards) * usize::from(args.jobs));
-    let minutes = (rounds as f64 * (experiment.seconds + 2.0) / 60.0 + SPARE_MINUTES).ceil();
-    let (jobs, megabytes) =
-        (args.jobs, experiment.megabytes.saturating_mul(args.jobs.into()).saturating_add(SPARE_MEGABYTES));
+    let minutes = (rounds as f64 * most_time(experiment).as_secs_f64() / 60.0 + SPARE_MINUTES).ceil();
+    let megabytes = most_megabytes(experiment).saturating_mul(args.jobs.into()).saturating_add(SPARE_MEGABYTES);
+    let cpus = u64::from(args.jobs) * u64::from(experiment.runs()?.iter().map(threads).fold(1, u32::max));
     Ok(format!(
-        "#!/bin/sh\n#SBATCH --job-name=hyplan-compare\n#SBATCH --array=1-{shards}\n#SBATCH --cpus-per-task={jobs}\n\
+        "#!/bin/sh\n#SBATCH --job-name=hyplan-compare\n#SBATCH --array=1-{shards}\n#SBATCH --cpus-per-task={cpus}\n\
          #SBATCH --mem={megabytes}M\n#SBATCH --time={minutes}\n\
          # All shards write to one folder. When they are done, the same command without --shard writes the whole table.\n\
          set -eu\ncd {}\nexec {}\n",
