@@ -1,8 +1,11 @@
+from fractions import Fraction
+
 import unified_planning.shortcuts as up
 import up_hyplan
 from unified_planning.engines import PlanGenerationResultStatus as Status
 from unified_planning.engines import ValidationResultStatus as Verdict
 from unified_planning.model import Event, Process
+from unified_planning.plans import TimeTriggeredPlan
 
 up_hyplan.register()
 
@@ -47,3 +50,38 @@ def test_anytime_gives_plans_while_it_runs():
     with up.AnytimePlanner(name="hyplan") as planner:
         first = next(planner.get_solutions(tank(5), timeout=600))
     assert first.status == Status.INTERMEDIATE and first.plan.end_time == 2.5
+
+
+def test_a_plan_with_no_end_time_runs_to_the_last_timed_effect():
+    problem = tank(6)
+    problem.add_timed_effect(up.GlobalStartTiming(3), problem.fluent("is_open"), False)
+    plan = TimeTriggeredPlan([(Fraction(0), problem.action("Turn")(), None)])
+    with up.PlanValidator(name="hyplan-validator") as validator:
+        assert validator.validate(problem, plan).status == Verdict.VALID
+
+
+def drain():
+    """Two drains of nearly one length, the first of which empties a tank ever more slowly."""
+    problem = up.Problem("drain")
+    vat = problem.add_object("vat", up.UserType("tank"))
+    level = problem.add_fluent("level", up.RealType(), default_initial_value=8, of=vat.type)(vat)
+    for name, duration in (("first", 2), ("second", Fraction("2.125"))):
+        done, action = problem.add_fluent(f"{name}_done", default_initial_value=False), up.DurativeAction(name)
+        action.set_fixed_duration(duration)
+        action.add_effect(up.EndTiming(), done, True)
+        problem.add_action(action)
+        problem.add_goal(done)
+    problem.action("first").add_decrease_continuous_effect(
+        up.ClosedTimeInterval(up.StartTiming(), up.EndTiming()), level, level / 2
+    )
+    problem.add_goal(up.LE(level, 3))
+    return problem
+
+
+def test_a_plan_with_continuous_change_keeps_the_problems_epsilon():
+    problem = drain()
+    problem.epsilon = "1/3"
+    with up.OneshotPlanner(name="hyplan") as planner, up.PlanValidator(name="hyplan-validator") as validator:
+        plan = planner.solve(problem, timeout=60).plan
+        assert plan.extract_epsilon(problem) >= problem.epsilon
+        assert validator.validate(problem, plan).status == Verdict.VALID

@@ -2,8 +2,11 @@
 
 import subprocess
 import tempfile
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from typing import IO, Any
 
 from unified_planning.engines import (
@@ -14,7 +17,6 @@ from unified_planning.engines import (
     OptimalityGuarantee,
     PlanGenerationResult,
     ValidationResult,
-    ValidationResultStatus,
 )
 from unified_planning.engines import PlanGenerationResultStatus as Status
 from unified_planning.engines.mixins import AnytimePlannerMixin, OneshotPlannerMixin, PlanValidatorMixin
@@ -22,7 +24,9 @@ from unified_planning.model import ProblemKind
 from unified_planning.model.problem_kind_versioning import LATEST_PROBLEM_KIND_VERSION
 from unified_planning.plans import Plan, PlanKind
 
+from .attempts import Attempt, Attempts
 from .files import Files
+from .judge import NAME, judge
 
 FEATURES = """
     ACTION_BASED FLAT_TYPING HIERARCHICAL_TYPING SIMPLE_NUMERIC_PLANNING GENERAL_NUMERIC_PLANNING INT_FLUENTS
@@ -79,12 +83,13 @@ class HyplanPlanner(_Hyplan, OneshotPlannerMixin, AnytimePlannerMixin):
         _Hyplan.__init__(self, executable, flags)
         self.optimality_metric_required = False
 
-    def _run(
-        self, problem: Any, timeout: float | None, stream: IO[str] | None, anytime: bool
-    ) -> Iterator[PlanGenerationResult]:
+    def _search(
+        self, problem: Any, attempt: Attempt, timeout: float | None, stream: IO[str] | None, anytime: bool
+    ) -> Generator[PlanGenerationResult, None, None]:
+        """One run of hyplan, with its plans as it prints them."""
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-            files = Files(problem, folder)
-            command = [self.executable, "plan", *files.task, *self.flags, "--output", str(files.plan)]
+            files = Files(problem, folder, attempt.problem)
+            command = [self.executable, "plan", *files.task, *attempt.flags, "--output", str(files.plan)]
             command += ["--anytime"] * anytime + ([] if timeout is None else ["--time-limit", str(timeout)])
             seen = ""
             with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process:
@@ -104,7 +109,33 @@ class HyplanPlanner(_Hyplan, OneshotPlannerMixin, AnytimePlannerMixin):
                 stream.write(said)
             plan = files.parse(files.plan.read_text()) if process.returncode == 0 else None
             status = STATUS.get(process.returncode, Status.INTERNAL_ERROR)
+            if status == Status.UNSOLVABLE_PROVEN and not attempt.can_prove:
+                status = Status.UNSOLVABLE_INCOMPLETELY
             yield PlanGenerationResult(status, plan, self.name, log_messages=[LogMessage(LogLevel.INFO, said)])
+
+    def _run(
+        self, problem: Any, timeout: float | None, stream: IO[str] | None, anytime: bool
+    ) -> Iterator[PlanGenerationResult]:
+        attempts, started = Attempts(problem, self.executable, self.flags), time.monotonic()
+        for attempt in attempts:
+            left = None if timeout is None else max(0.0, timeout - (time.monotonic() - started))
+            best = None
+            with closing(self._search(problem, attempt, left, stream, anytime)) as results:
+                for result in results:
+                    if result.plan is None:
+                        yield result
+                        return
+                    if (plan := attempts.accepted(result.plan)) is not None:
+                        best = plan
+                    if best is None:
+                        break
+                    if result.status != Status.INTERMEDIATE:
+                        yield replace(result, plan=best)
+                        return
+                    if plan is not None:
+                        yield replace(result, plan=plan)
+        said = LogMessage(LogLevel.INFO, "hyplan's plans do not hold under unified-planning's rules")
+        yield PlanGenerationResult(Status.UNSOLVABLE_INCOMPLETELY, None, self.name, log_messages=[said])
 
     def _solve(
         self, problem: Any, heuristic: Any = None, timeout: float | None = None, output_stream: IO[str] | None = None
@@ -122,18 +153,11 @@ class HyplanPlanner(_Hyplan, OneshotPlannerMixin, AnytimePlannerMixin):
 class HyplanValidator(_Hyplan, PlanValidatorMixin):
     @property
     def name(self) -> str:
-        return "hyplan-validator"
+        return NAME
 
     @staticmethod
     def supports_plan(plan_kind: PlanKind) -> bool:
         return plan_kind in (PlanKind.SEQUENTIAL_PLAN, PlanKind.TIME_TRIGGERED_PLAN)
 
     def _validate(self, problem: Any, plan: Plan) -> ValidationResult:
-        with tempfile.TemporaryDirectory() as folder:
-            files = Files(problem, folder)
-            files.write(plan)
-            command = [self.executable, "validate", *files.task, str(files.plan), *self.flags]
-            run = subprocess.run(command, capture_output=True, text=True, check=False)
-        verdicts = {0: ValidationResultStatus.VALID, 1: ValidationResultStatus.INVALID}
-        status = verdicts.get(run.returncode, ValidationResultStatus.UNKNOWN)
-        return ValidationResult(status, self.name, [LogMessage(LogLevel.INFO, run.stdout + run.stderr)])
+        return judge(problem, plan, self.executable, self.flags)
