@@ -31,6 +31,7 @@ mod limits;
 pub mod measure;
 mod pddl;
 mod plan;
+mod proof;
 mod report;
 mod search;
 mod simulate;

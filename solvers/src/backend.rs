@@ -14,12 +14,15 @@ pub struct LpBackend {
 }
 
 impl LpBackend {
+    /// The back end that works in exact arithmetic.
+    pub const EXACT: Self = Self { name: "z3", complete: true, load: z3::load };
+
     /// Every back end. The first is the default.
     pub const ALL: [Self; 5] = [
         Self { name: "highs", complete: true, load: highs::load },
         Self { name: "good-lp-highs", complete: true, load: good_lp::load_highs },
         Self { name: "microlp", complete: true, load: good_lp::load_microlp },
-        Self { name: "z3", complete: true, load: z3::load },
+        Self::EXACT,
         Self { name: "intervals", complete: false, load: intervals::load },
     ];
 

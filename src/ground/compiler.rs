@@ -123,9 +123,11 @@ impl<'a> Compiler<'a> {
 
     /// Starts the second pass, keeping only what the first has found to change.
     pub fn restart(&mut self) {
-        let changes = std::mem::take(&mut self.changes);
+        let (changes, restricted) = (std::mem::take(&mut self.changes), self.task.restricted);
         *self =
             Self { changes, second_pass: true, ..Self::new(self.model, self.attachments, self.limits, self.purpose) };
+        // An instance that the first pass has dropped is not compiled again.
+        self.task.restricted = restricted;
     }
 
     /// Whether the task is for judging a given plan.
@@ -282,6 +284,7 @@ impl<'a> Compiler<'a> {
                 // Where the slack decides, it takes the context to tell.
                 let holds = |slack: f64| signs.meets(Signs::of(x - y, band(x, y) + slack));
                 if holds(0.0) == holds(VALIDATION_SLACK) {
+                    self.task.restricted |= rests_on_a_tie(x, y) && holds(0.0) != signs.meets(Signs::of(x - y, 0.0));
                     return Condition::constant(holds(0.0));
                 }
             }

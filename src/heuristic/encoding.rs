@@ -24,9 +24,15 @@ pub struct Encoder<'a> {
     pub leaders: Vec<usize>,
 }
 
+/// By how much a comparison that is not strict may miss. The size of its sides is not known, beyond this constant.
+#[inline]
+pub fn reach(constant: f64) -> f64 {
+    VALIDATION_SLACK + WIDEST_TIE + 2.0 * band(constant, 0.0)
+}
+
 /// The differences of sides at which a literal is true: one range, or two for `not (= ...)`.
 fn satisfying(signs: Signs, size: f64) -> impl Iterator<Item = Bounds> {
-    let (slack, infinity) = (VALIDATION_SLACK + 2.0 * TIE * size.abs().max(1.0), f64::INFINITY);
+    let (slack, infinity) = (reach(size), f64::INFINITY);
     let (below, above) = (signs.meets(Signs::BELOW), signs.meets(Signs::ABOVE));
     let closed = Bounds { low: if below { -infinity } else { -slack }, high: if above { infinity } else { slack } };
     let open =

@@ -15,6 +15,9 @@ use std::time::{Duration, Instant};
 /// One call may take this long, so that cancellation and the memory limit are noticed.
 const LONGEST_CALL: Duration = Duration::from_secs(2);
 const MOST_WITNESSES: usize = 4;
+/// Floating-point solvers take a gain under their tolerance for none. Along a chain of rows a gain shrinks by each
+/// row's ratio of coefficients, so a program is delicate if the product of those ratios is under this.
+const DELICATE: f64 = 1e-5;
 
 /// Problems as (file name, text).
 pub type Dump = Arc<Mutex<Vec<(String, String)>>>;
@@ -79,13 +82,25 @@ pub enum Ask {
     Solver,
 }
 
+/// How the delicate programs of one estimate are solved.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Trust {
+    Unasked,
+    /// One has been solved in floating point.
+    Granted,
+    /// A dead end would rest on them, so they are solved again exactly.
+    Withdrawn,
+}
+
 pub struct LinearProblem {
     columns: Vec<usize>,
     /// Over positions in `columns`.
     rows: Vec<Row>,
     /// No column is in two rows.
     independent: bool,
-    solver: Option<Box<dyn LinearSolver>>,
+    delicate: bool,
+    /// The chosen back end, and the exact one.
+    solvers: [Option<Box<dyn LinearSolver>>; 2],
     witness: Vec<f64>,
 }
 
@@ -101,8 +116,14 @@ impl LinearProblem {
             }),
             _ => None,
         };
-        let (rows, independent) = (conjuncts.iter().filter_map(local).collect(), used.len() == sorted(used).len());
-        Self { witness: vec![0.0; columns.len()], columns, rows, independent, solver: None }
+        let rows: Vec<Row> = conjuncts.iter().filter_map(local).collect();
+        let ratio = |row: &Row| {
+            let sizes = || row.terms.iter().map(|term| term.1.abs());
+            sizes().fold(f64::MAX, f64::min) / sizes().fold(0.0, f64::max)
+        };
+        let delicate = rows.iter().filter(|row| row.terms.len() > 1).map(ratio).product::<f64>() < DELICATE;
+        let independent = used.len() == sorted(used).len();
+        Self { witness: vec![0.0; columns.len()], columns, rows, independent, delicate, solvers: [None, None] }
     }
 }
 
@@ -135,6 +156,7 @@ pub struct Oracle<'a> {
     pub used: SolverUse,
     /// How many estimates have been begun.
     pub estimates: u64,
+    pub trust: Trust,
     limits: &'a Limits,
     smt: Option<Box<dyn SmtSolver>>,
     bounds: Vec<Bounds>,
@@ -151,6 +173,7 @@ impl<'a> Oracle<'a> {
             options: options.clone(),
             used,
             estimates: 0,
+            trust: Trust::Unasked,
             limits,
             smt: None,
             bounds,
@@ -162,6 +185,15 @@ impl<'a> Oracle<'a> {
 
     pub fn usual_ask(&self) -> Ask {
         if self.options.no_shortcuts { Ask::Both } else { Ask::Quickly }
+    }
+
+    /// Says whether answers so far are in doubt. If so, the same questions now go to the exact back end.
+    pub fn start_doubting(&mut self) -> bool {
+        let is_in_doubt = self.trust == Trust::Granted;
+        if is_in_doubt {
+            self.trust = Trust::Withdrawn;
+        }
+        is_in_doubt
     }
 
     fn time_for_call(&self) -> Duration {
@@ -205,8 +237,13 @@ impl<'a> Oracle<'a> {
             export::lp(&problem.rows, &self.bounds, &self.objective, &notes)
         });
         let (started, limit) = (Instant::now(), self.time_for_call());
-        let solver =
-            problem.solver.get_or_insert_with(|| self.options.backend.load(problem.columns.len(), &problem.rows));
+        let is_exact = problem.delicate && self.trust == Trust::Withdrawn;
+        if problem.delicate && !is_exact {
+            self.trust = Trust::Granted;
+        }
+        let backend = if is_exact { LpBackend::EXACT } else { self.options.backend };
+        let solver = problem.solvers[usize::from(is_exact)]
+            .get_or_insert_with(|| backend.load(problem.columns.len(), &problem.rows));
         let answer = solver.maximise(&self.bounds, &self.objective, limit);
         self.used += SolverUse { lp_calls: 1, smt_calls: 0, time: started.elapsed() };
         if let Optimum::Finite { point: Some(point), .. } = &answer {

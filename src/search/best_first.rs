@@ -267,8 +267,4 @@ impl Strategy for BestFirst<'_> {
     fn work(&self) -> u64 {
         self.work + self.estimator.work()
     }
-
-    fn is_exhaustive(&self) -> bool {
-        self.identity.exact
-    }
 }

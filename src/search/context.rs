@@ -41,10 +41,6 @@ pub trait Strategy {
     fn estimator(&self) -> &dyn Estimator;
     /// Its own effort so far, without the simulator's.
     fn work(&self) -> u64;
-    /// Whether, if it has run dry, it has seen every state.
-    fn is_exhaustive(&self) -> bool {
-        false
-    }
 }
 
 #[derive(Clone)]
@@ -58,6 +54,8 @@ pub struct Solution {
 
 pub struct Shared<'a> {
     pub task: &'a Task,
+    /// The task before any separation was compiled into it. Proofs are about this one.
+    pub original: &'a Task,
     pub judge: Judge<'a>,
     pub options: &'a PlanOptions,
     pub limits: &'a Limits,

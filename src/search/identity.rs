@@ -22,6 +22,16 @@ fn mix(hash: u64, word: u64, key: u64) -> u64 {
 
 const KEYS: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xd1b5_4a32_d192_ed03];
 
+/// A value's bits, without the noise of adding decimals in different orders. What is dropped lies within the tie band.
+#[inline]
+fn denoised(value: f64) -> u64 {
+    match value.abs() {
+        ..1e-13 => 0,
+        ..1e5 => value.to_bits().wrapping_add(1 << 11) & !0xfff,
+        _ => value.to_bits(),
+    }
+}
+
 pub struct Identity<'a> {
     task: &'a Task,
     facts: Bits,
@@ -33,13 +43,11 @@ pub struct Identity<'a> {
     unset: Vec<usize>,
     boundaries: Vec<usize>,
     first_level: usize,
-    /// A rare collision of these short hashes loses one state, and no proof rests on a grid.
+    /// A rare collision of these short hashes loses one state. No proof rests on them.
     cells: FxHashSet<u32>,
-    /// Where there is no grid, 128 bits make a collision too unlikely to spoil a proof.
+    /// Where there is no grid, 128 bits make a collision too unlikely to matter.
     fingerprints: FxHashSet<u128>,
     features: Vec<u64>,
-    /// No two different states have been taken for one.
-    pub exact: bool,
 }
 
 impl<'a> Identity<'a> {
@@ -59,7 +67,6 @@ impl<'a> Identity<'a> {
             cells: FxHashSet::default(),
             fingerprints: FxHashSet::default(),
             features: Vec::new(),
-            exact: true,
         }
     }
 
@@ -75,16 +82,11 @@ impl<'a> Identity<'a> {
         state.facts.0.iter().zip(&self.facts.0).for_each(|(word, mask)| feed(word & mask));
         self.unset.iter().for_each(|&at| feed(state.values[at].is_nan().into()));
         for &at in &self.discrete {
-            // The last bits are the noise of adding decimals in different orders.
-            let value = state.values[at];
-            let bits = if value.abs() < 1e-13 { 0 } else { value.to_bits().wrapping_add(1 << 11) & !0xfff };
-            self.exact &= value == f64::from_bits(bits) || value.is_nan();
-            feed(bits);
+            feed(denoised(state.values[at]));
         }
         if self.continuous.is_empty() {
             return self.fingerprints.insert(u128::from(hashes[0]) << 64 | u128::from(hashes[1])).then_some(0);
         }
-        self.exact = false;
         for &at in &self.boundaries {
             let (difference, band) = self.task.comparisons[at].measure(&state.values);
             feed(Signs::of(difference, band).bits().into());

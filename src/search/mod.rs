@@ -8,6 +8,7 @@ mod improve;
 mod open;
 mod options;
 mod outcome;
+mod refute;
 mod registry;
 mod retime;
 mod rollouts;
@@ -25,12 +26,18 @@ pub(crate) use scales::Scales;
 use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions};
 use crate::limits::{Limits, STACK_BYTES};
 use crate::pddl::Span;
+use crate::proof::{self, Proof};
 use crate::simulate::{Fault, Simulator};
 use crate::task::{Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
 use crate::validate::{Judge, Replay, ValidateOptions, describe_fault};
 use context::Shared;
 use hyplan_solvers::LpBackend;
-use worker::Worker;
+use worker::{Ending, Worker};
+
+/// The one place where a task is called unsolvable.
+fn status_of(proof: Proof) -> Status {
+    if proof.covers_the_model() { Status::Unsolvable } else { Status::NoPlan }
+}
 
 /// The initial state with its events fired. Otherwise the status that follows, and the reason.
 pub(crate) fn initial_state(task: &Task, limits: &Limits) -> Result<State, (Status, Vec<String>)> {
@@ -38,7 +45,10 @@ pub(crate) fn initial_state(task: &Task, limits: &Limits) -> Result<State, (Stat
     let mut state = State::default();
     let Err(fault) = simulator.start(&mut state) else { return Ok(state) };
     let (message, details) = describe_fault(task, &state, &fault, None, &simulator.culprits);
-    let status = if fault == Fault::EventLoop { Status::NoPlan } else { Status::Unsolvable };
+    let status = match fault {
+        Fault::Halted(halt) => halt.into(),
+        _ => proof::by_failing_start(task, &fault).map_or(Status::NoPlan, status_of),
+    };
     Err((status, [vec![format!("in the initial state, {message}")], details].concat()))
 }
 
@@ -86,12 +96,12 @@ fn explain(shared: &Shared, quote: &dyn Fn(Span) -> String) -> Vec<String> {
 }
 
 /// Runs every thread, and returns the first one's result with the figures of all.
-fn search(shared: &Shared, outcome: &mut Outcome) -> (Status, bool) {
+fn search(shared: &Shared, outcome: &mut Outcome) -> Ending {
     std::thread::scope(|scope| {
         let helper = |thread| {
             let work = move || {
                 let mut worker = Worker::new(shared, thread, Statistics::default());
-                if worker.run().0 == Status::Solved && !shared.options.anytime {
+                if matches!(worker.run(), Ending::Solved) && !shared.options.anytime {
                     shared.limits.settled.cancel();
                 }
                 worker.statistics()
@@ -130,6 +140,7 @@ pub(crate) fn run(
     };
     let scales = Scales::measure(task, options, &start, limits);
     let separated = options.epsilon.filter(|_| task.is_timed()).map(|epsilon| crate::ground::separate(task, epsilon));
+    let original = task;
     let (task, scales, start) = match &separated {
         Some(task) if let Ok(start) = initial_state(task, limits) => (task, scales.extended(task), start),
         _ => (task, scales, start),
@@ -149,6 +160,7 @@ pub(crate) fn run(
     let (best, bound, monotone) = (Default::default(), f64::INFINITY.to_bits().into(), is_monotone(&relaxed));
     let shared = Shared {
         task,
+        original,
         judge,
         options,
         limits,
@@ -163,18 +175,34 @@ pub(crate) fn run(
     };
 
     outcome.statistics.delta_max = task.is_timed().then_some(scales.resolution.max);
-    let (status, dead_end) = search(&shared, &mut outcome);
-    outcome.statistics.status = if status == Status::Unsolvable && task.restricted { Status::NoPlan } else { status };
-    if let Some(solution) = shared.best().take() {
-        outcome.statistics.record(&solution.plan);
-        (outcome.plan, outcome.notes) = (Some(solution.plan), solution.note.into_iter().collect());
-    } else if dead_end {
-        outcome.statistics.initial_h = None;
-        outcome.notes = explain(&shared, quote);
-    } else if status == Status::Unsolvable {
-        outcome.notes.push("the task has no continuous change, and every reachable state has been seen".to_owned());
-    } else if status == Status::NoPlan {
-        outcome.notes.insert(0, "search ran out of states at its finest resolution".to_owned());
+    let ending = search(&shared, &mut outcome);
+    outcome.statistics.status = match ending {
+        Ending::Solved => Status::Solved,
+        Ending::DeadEnd(proof) | Ending::Exhausted(proof) => status_of(proof),
+        Ending::RanDry => Status::NoPlan,
+        Ending::Halted(halt) => halt.into(),
+    };
+    match (shared.best().take(), ending) {
+        (Some(solution), _) => {
+            outcome.statistics.record(&solution.plan);
+            outcome.notes = solution.note.into_iter().collect();
+            outcome.plan = Some(solution.plan);
+        }
+        (None, Ending::DeadEnd(proof) | Ending::Exhausted(proof)) if !proof.covers_the_model() => {
+            let reason = "only some durations were tried, or values that differ were taken as tied";
+            outcome.notes.push(format!("no plan is left to find, but that is no proof: {reason}"));
+        }
+        (None, Ending::DeadEnd(_)) => {
+            outcome.statistics.initial_h = None;
+            outcome.notes = explain(&shared, quote);
+        }
+        (None, Ending::Exhausted(_)) => {
+            outcome.notes.push("the task has no continuous change, and every reachable state has been seen".to_owned());
+        }
+        (None, Ending::RanDry) => {
+            outcome.notes.insert(0, "search ran out of states at its finest resolution".to_owned())
+        }
+        (None, _) => {}
     }
     outcome.problems = dump.lock().map(|mut files| std::mem::take(&mut *files)).unwrap_or_default();
     outcome

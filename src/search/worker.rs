@@ -1,11 +1,15 @@
 //! One thread's search: strategies take turns by counted work, so the result does not depend on the clock.
 
+use super::Statistics;
 use super::best_first::{BestFirst, Thrift};
 use super::context::{Context, Shared, Stop, Strategy};
 use super::options::{Part, Search};
+use super::refute::Refuter;
 use super::rollouts::Rollouts;
-use super::{Statistics, Status};
-use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, SolverUse};
+use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Relaxed, SolverUse};
+use crate::limits::Halt;
+use crate::plan::Timeline;
+use crate::proof::{Closure, Proof};
 use std::time::Duration;
 
 /// One turn, in units of work of roughly 10 ns.
@@ -23,6 +27,26 @@ const THRIFT_WEIGHTS: [f32; 5] = [5.0, 3.0, 2.0, 1.4, 1.0];
 const THRIFT_WORK: u64 = 2_000_000;
 const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
+/// How a thread's search has ended.
+#[derive(Clone, Copy, Debug)]
+pub enum Ending {
+    Solved,
+    /// An invariant excludes the goal.
+    DeadEnd(Proof),
+    /// Every reachable state has been seen.
+    Exhausted(Proof),
+    RanDry,
+    Halted(Halt),
+}
+
+/// What a turn has come to.
+#[derive(Clone, Copy, PartialEq)]
+enum Turn {
+    Working,
+    /// The leading search has no states left.
+    Dry,
+}
+
 struct Member<'a> {
     strategy: Box<dyn Strategy + 'a>,
     /// Its share of the work is inversely proportional to this.
@@ -39,6 +63,8 @@ pub struct Worker<'a> {
     context: Context<'a>,
     members: Vec<Member<'a>>,
     work: u64,
+    /// The estimate of the leading search. It is given up if it takes the start for a dead end and no proof follows.
+    heuristic: Heuristic,
     /// The solver use of members that are gone.
     solvers: SolverUse,
     /// The figures known before search.
@@ -55,6 +81,7 @@ impl<'a> Worker<'a> {
             context,
             members: Vec::new(),
             work: 0,
+            heuristic: shared.options.main_heuristic(),
             solvers: SolverUse::default(),
             known,
             next_report: Duration::ZERO,
@@ -100,7 +127,7 @@ impl<'a> Worker<'a> {
     /// The first thread runs the search that was asked for. The others run rollouts and greedy searches in turn.
     fn assemble(&mut self) {
         let (shared, options) = (self.shared, self.shared.options);
-        let (heuristic, rolls) = (options.main_heuristic(), shared.task.is_timed() && options.uses(Part::Rollouts));
+        let (heuristic, rolls) = (self.heuristic, shared.task.is_timed() && options.uses(Part::Rollouts));
         self.dismiss(|_| true);
         if self.thread % 2 == 1 && rolls {
             return self.enlist(Rollouts::new(shared, heuristic), 1, false);
@@ -124,8 +151,8 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Gives one turn to the member that is furthest behind. If a leader runs dry, says whether it saw every state.
-    fn turn(&mut self) -> Result<Option<bool>, Stop> {
+    /// Gives one turn to the member that is furthest behind.
+    fn turn(&mut self) -> Result<Turn, Stop> {
         self.shared.limits.check().map_err(Stop::Halted)?;
         if let Some(callback) = self.shared.options.on_progress.as_ref().filter(|_| self.thread == 0)
             && self.shared.limits.elapsed() >= self.next_report
@@ -133,7 +160,7 @@ impl<'a> Worker<'a> {
             callback(&self.statistics());
             self.next_report = self.shared.limits.elapsed() + PROGRESS_EVERY;
         }
-        let Some(member) = self.members.iter_mut().min_by_key(|member| member.clock) else { return Ok(Some(false)) };
+        let Some(member) = self.members.iter_mut().min_by_key(|member| member.clock) else { return Ok(Turn::Dry) };
         let (before, mut spent, mut alive) = (member.strategy.work() + self.context.work(), 0, true);
         while alive && spent < TURN {
             alive = member.strategy.step(&mut self.context)?;
@@ -141,13 +168,13 @@ impl<'a> Worker<'a> {
         }
         self.work += spent;
         member.clock = if alive { member.clock + spent * member.price } else { u64::MAX };
-        let dry = (!alive && member.leads).then(|| member.strategy.is_exhaustive());
+        let turn = if !alive && member.leads { Turn::Dry } else { Turn::Working };
         self.dismiss(|member| member.clock == u64::MAX);
-        Ok(dry)
+        Ok(turn)
     }
 
-    /// Whether the full CRPG proves that there is no plan.
-    fn is_refuted(&mut self) -> bool {
+    /// Whether the full CRPG takes the start for a dead end.
+    fn looks_dead(&mut self) -> bool {
         let shared = self.shared;
         let mut crpg = Crpg::new(shared.relaxed, Heuristic::CrpgSmt, &shared.solvers, shared.limits);
         let dead = self.context.estimate(&mut crpg, &shared.start) == Estimate::DeadEnd;
@@ -155,8 +182,31 @@ impl<'a> Worker<'a> {
         dead
     }
 
-    /// Searches until there is a plan, and otherwise says what is known. `true` means that the root is a dead end.
-    fn seek(&mut self) -> Result<(Status, bool), Stop> {
+    /// The proof that the start is a dead end, if the checker accepts one.
+    fn refute(&self) -> Option<Proof> {
+        let Shared { original, limits, scales, .. } = *self.shared;
+        let (relaxed, start) =
+            (Relaxed::new(original, scales.resolution.max), super::initial_state(original, limits).ok()?);
+        Refuter::new(&relaxed, &self.shared.solvers, limits).invariant(&start).map(|found| found.1)
+    }
+
+    /// Goes through the whole states of a task with no time. That may turn up a plan that search has missed.
+    fn exhaust(&mut self) -> Result<Option<Proof>, Stop> {
+        let (shared, stored) = (self.shared, self.context.statistics.stored as usize);
+        let mut refuter = Refuter::new(shared.relaxed, &shared.solvers, shared.limits);
+        match refuter.exhaust(stored, &mut *shared.estimator(self.heuristic), shared.limits) {
+            Closure::Proved(proof) => return Ok(Some(proof)),
+            Closure::Reached(actions) => {
+                let happenings = actions.into_iter().map(|action| (0.0, action)).collect();
+                self.context.submit(&Timeline { happenings, end: 0.0 })?;
+            }
+            Closure::Open => shared.limits.check().map_err(Stop::Halted)?,
+        }
+        Ok(None)
+    }
+
+    /// Searches until there is a plan, and otherwise says what is known.
+    fn seek(&mut self) -> Result<Ending, Stop> {
         let (shared, options) = (self.shared, self.shared.options);
         let mut crpg_due = self.thread == 0
             && options.search == Search::Portfolio
@@ -166,31 +216,40 @@ impl<'a> Worker<'a> {
         let mut deadline = u64::MAX;
         self.assemble();
         loop {
-            let dry = self.turn()?;
+            let is_dry = self.turn()? == Turn::Dry;
             if shared.bound() < f64::INFINITY {
-                return Ok((Status::Solved, false));
+                return Ok(Ending::Solved);
             }
-            if dry.is_some() && self.context.first_estimate == Some(Estimate::DeadEnd) {
-                return Ok((Status::Unsolvable, true));
+            if is_dry && self.context.first_estimate == Some(Estimate::DeadEnd) {
+                if let Some(proof) = self.refute() {
+                    return Ok(Ending::DeadEnd(proof));
+                }
+                if self.thread != 0 {
+                    return Ok(Ending::RanDry);
+                }
+                self.heuristic = Heuristic::Blind;
+                self.context.first_estimate = None;
+                self.assemble();
+                continue;
             }
-            if crpg_due && (dry.is_some() || self.work > CRPG_AFTER) {
+            if crpg_due && (is_dry || self.work > CRPG_AFTER) {
                 crpg_due = false;
-                if self.is_refuted() {
-                    return Ok((Status::Unsolvable, true));
+                if let Some(proof) = self.looks_dead().then(|| self.refute()).flatten() {
+                    return Ok(Ending::DeadEnd(proof));
                 }
                 // Where the solvers had nothing to add at the root, the interval search is the same search.
-                if dry.is_none() && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
+                if !is_dry && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
                     self.enlist(BestFirst::new(shared, Search::Gbfs, Heuristic::CrpgSmt, None), 6, false);
                 }
             }
-            if dry == Some(true)
-                && !shared.task.is_timed()
-                && self.context.statistics.rejected == 0
-                && self.context.trouble.is_none()
-            {
-                return Ok((Status::Unsolvable, false));
+            if is_dry && !shared.task.is_timed() && self.thread == 0 {
+                match self.exhaust()? {
+                    Some(proof) => return Ok(Ending::Exhausted(proof)),
+                    None if shared.bound() < f64::INFINITY => return Ok(Ending::Solved),
+                    None => {}
+                }
             }
-            if dry.is_some() {
+            if is_dry {
                 let hopeful = shared.task.is_timed() && !self.members.is_empty();
                 deadline = if hopeful { deadline.min(self.work + self.work.max(LAST_CHANCE)) } else { 0 };
             }
@@ -202,7 +261,7 @@ impl<'a> Worker<'a> {
                     (hold, hold, u64::MAX);
                 self.assemble();
             } else if self.work >= deadline {
-                return Ok((Status::NoPlan, false));
+                return Ok(Ending::RanDry);
             }
         }
     }
@@ -210,7 +269,7 @@ impl<'a> Worker<'a> {
     /// Goes on bettering the best plan, with rollouts and with searches that weigh cost more and more.
     fn better(&mut self) -> Result<(), Stop> {
         let (shared, options) = (self.shared, self.shared.options);
-        let (heuristic, base) = (options.main_heuristic(), shared.loss(&shared.start, 0));
+        let (heuristic, base) = (self.heuristic, shared.loss(&shared.start, 0));
         self.dismiss(|_| true);
         if options.uses(Part::Rollouts) {
             self.enlist(Rollouts::new(shared, heuristic), if shared.task.is_timed() { 1 } else { 4 }, false);
@@ -225,7 +284,7 @@ impl<'a> Worker<'a> {
             self.dismiss(|member| member.leads);
             self.enlist(BestFirst::new(shared, Search::Portfolio, heuristic, Some(thrift)), 2, true);
             let until = self.work + (THRIFT_WORK << (round / 2).min(8));
-            while self.work < until && (self.turn()?.is_none() || !self.members.is_empty()) {
+            while self.work < until && (self.turn()? == Turn::Working || !self.members.is_empty()) {
                 if shared.bound() < bound - 1e-4 * (bound - base).abs() {
                     (bound, improved_at) = (shared.bound(), self.work);
                 }
@@ -239,21 +298,20 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    /// Runs to the end. The flag says that the initial state turned out to be a dead end.
-    pub fn run(&mut self) -> (Status, bool) {
-        let result = self.seek().and_then(|found| {
-            if found.0 == Status::Solved
+    pub fn run(&mut self) -> Ending {
+        let result = self.seek().and_then(|ending| {
+            if matches!(ending, Ending::Solved)
                 && self.shared.options.anytime
                 && !self.shared.is_hopeless(self.shared.loss(&self.shared.start, 0))
             {
                 self.better()?;
             }
-            Ok(found)
+            Ok(ending)
         });
         match result {
-            Ok(found) => found,
-            Err(Stop::Done) => (Status::Solved, false),
-            Err(Stop::Halted(halt)) => (halt.into(), false),
+            Ok(ending) => ending,
+            Err(Stop::Done) => Ending::Solved,
+            Err(Stop::Halted(halt)) => Ending::Halted(halt),
         }
     }
 }

@@ -20,6 +20,12 @@ pub fn band(left: f64, right: f64) -> f64 {
     (TIE * size.max(1.0)).min(WIDEST_TIE).max(LAST_BITS * size)
 }
 
+/// Whether two values are equal only by the band, and differ by more than the rounding of a few hundred sums.
+pub fn rests_on_a_tie(left: f64, right: f64) -> bool {
+    let distance = (left - right).abs();
+    distance <= band(left, right) && distance > 1e-13 * left.abs().max(right.abs()).max(1.0)
+}
+
 /// Whether two times differ only by the rounding of a sum, as 0.1 + 0.2 and 0.3 do.
 #[inline]
 pub fn same_instant(a: f64, b: f64) -> bool {

@@ -17,7 +17,8 @@ mod uses;
 pub use crate::pddl::model::{Binary, Relation, Unary, Update};
 pub use attachment::{Arguments, Attached, Attachment};
 pub use condition::{
-    Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, same_instant,
+    Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, rests_on_a_tie,
+    same_instant,
 };
 pub use dual::Dual;
 pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
@@ -236,15 +237,16 @@ impl Task {
             });
         }
         let mut sources = vec![Vec::new(); self.variables.len()];
-        let updates = self.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
-        let rates = self.processes.iter().flat_map(|process| &process.rates).map(|(target, rate)| (target, rate));
-        for (target, expr) in updates.map(|(target, _, value)| (target, value)).chain(rates) {
-            // A value that can be undefined decides whether its effect applies, whoever reads the target.
-            expr.tree.collect_variables(if expr.tree.is_partial() {
-                &mut pending
-            } else {
-                &mut sources[target.index()]
-            });
+        // A value that can be undefined, or zero in a divisor, or at odds with another, decides whether its effect
+        // applies, whoever reads the target.
+        let updates = self.transitions().flat_map(|one| {
+            let updates = one.effects.iter().flat_map(|effect| &effect.updates);
+            updates.map(|(target, verb, value)| (target, value, one.may_conflict || *verb == Update::ScaleDown))
+        });
+        let rates = self.processes.iter().flat_map(|process| &process.rates);
+        for (target, expr, decides) in updates.chain(rates.map(|(target, rate)| (target, rate, false))) {
+            let decides = decides || expr.tree.is_partial();
+            expr.tree.collect_variables(if decides { &mut pending } else { &mut sources[target.index()] });
         }
         let mut variables = vec![false; self.variables.len()];
         while let Some(id) = pending.pop() {

@@ -8,8 +8,8 @@
 mod obstacle;
 mod plan;
 
-use super::encoding::Encoder;
-use super::oracle::{Ask, Oracle, SolverOptions, SolverUse};
+use super::encoding::{Encoder, reach};
+use super::oracle::{Ask, Oracle, SolverOptions, SolverUse, Trust};
 use super::region::{Constraints, Region, Wanted};
 use super::relaxed::{Formula, Origin, Relaxed};
 use super::{Estimate, Estimator, Heuristic};
@@ -74,7 +74,7 @@ fn gap(task: &Task, literal: Literal, ranges: &[Interval]) -> f64 {
     let comparison = task.comparison(literal);
     let (range, size) =
         (comparison.difference.range(ranges), comparison.right.constant().or(comparison.left.constant()));
-    let width = if literal.is_strict() { -TIE } else { VALIDATION_SLACK + 2.0 * band(size.unwrap_or(0.0), 0.0) };
+    let width = if literal.is_strict() { -TIE } else { reach(size.unwrap_or(0.0)) };
     let shortfall = match (literal.signs.meets(Signs::BELOW), literal.signs.meets(Signs::ABOVE)) {
         _ if range.gaps && literal.signs.meets(Signs::UNDEFINED) => return -1.0,
         _ if range.is_empty() => return f64::INFINITY,
@@ -205,12 +205,26 @@ impl<'a> Crpg<'a> {
         }
         let stretched = self.ranges[at];
         region.narrow(&mut self.ranges, &mut self.saved);
-        if *compound {
-            self.ranges[at] = stretched;
-        }
-        let mut image = span(encoder, value, &self.ranges);
-        if *compound && increment.is_none() {
-            image = Interval::REALS;
+        let mut image = match increment {
+            // Each increment reads the old state, and is added to what the others have left.
+            Some(increment) if *compound => stretched.binary(Binary::Add, span(encoder, increment, &self.ranges)),
+            None if *compound => Interval::REALS,
+            _ => span(encoder, value, &self.ranges),
+        };
+        // A step that is lost in the rounding of a bound still moves it.
+        let narrowed = self.ranges[at];
+        if let Some(increment) = increment {
+            if image.high == narrowed.high && image.high.is_finite() {
+                self.ranges[at] = Interval::point(narrowed.high);
+                image.high =
+                    if span(encoder, increment, &self.ranges).high > 0.0 { image.high.next_up() } else { image.high };
+            }
+            if image.low == narrowed.low && image.low.is_finite() {
+                self.ranges[at] = Interval::point(narrowed.low);
+                image.low =
+                    if span(encoder, increment, &self.ranges).low < 0.0 { image.low.next_down() } else { image.low };
+            }
+            self.ranges[at] = narrowed;
         }
         // A process passes through every value on its way, and another update may bring back what this one takes out
         // of bounds. So neither is lost when a whole step ends outside the allowed range.
@@ -305,6 +319,7 @@ impl<'a> Crpg<'a> {
     /// which its atoms were reached one by one. `None` at the fixed point.
     fn grow(&mut self, state: &State, goal: &Formula) -> Option<f32> {
         self.first_layer(state);
+        self.oracle.trust = Trust::Unasked;
         let (mut now, mut quiet, mut refused) = (0.0, 0, false);
         loop {
             let alone = goal.reached(&self.reached);
@@ -320,7 +335,7 @@ impl<'a> Crpg<'a> {
             }
             let weight = (1_u32 << quiet.clamp(PLAIN_LAYERS, WIDENING_LAYER).abs_diff(PLAIN_LAYERS)) as f32;
             let moved = self.spread(weight.into(), quiet >= WIDENING_LAYER);
-            if !self.harvest(now, weight) && !moved {
+            if !self.harvest(now, weight) && !moved && !self.oracle.start_doubting() {
                 // Where only a joint test stands between the fixed point and the goal, the solvers have the last word.
                 return (refused && self.meets(self.regions.len() - 1, Ask::Solver)).then_some(now - alone);
             }

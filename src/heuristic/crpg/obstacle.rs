@@ -19,6 +19,13 @@ impl Crpg<'_> {
         if self.grow(state, &Formula::Any(Vec::new())).is_none() { self.dormant.clone() } else { Vec::new() }
     }
 
+    /// The fixed point from a state: whether each fact can be false and can be true, and the box.
+    pub fn fixed_point(&mut self, state: &State) -> (Vec<[bool; 2]>, Vec<Interval>) {
+        self.grow(state, &Formula::Any(Vec::new()));
+        let values = |fact: usize| [0, 1].map(|value| self.reached[2 * fact + value] < NEVER);
+        ((0..self.relaxed.task.facts.len()).map(values).collect(), self.ranges.clone())
+    }
+
     /// Says why the last estimate was a dead end, with an unsatisfiable core from Z3 where constraints take part.
     pub fn obstacle(&mut self) -> Obstacle {
         let (relaxed, task) = (self.relaxed, self.relaxed.task);

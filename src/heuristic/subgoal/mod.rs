@@ -25,6 +25,8 @@ const CROWD: usize = 32;
 /// An achiever is helpful if it needs at most this many times the repetitions of the best.
 const NEARLY_BEST: f32 = 1.25;
 const MOST_REPETITIONS: f32 = 1e9;
+/// Sums of costs can double at each step of a chain. They stop here, since infinity would mean a dead end.
+const MOST_COST: f32 = 1e30;
 const NONE: u32 = u32::MAX;
 
 /// The change that an operator makes to a quantity.
@@ -208,7 +210,8 @@ impl Subgoals<'_> {
             let whole = self.wholes[node as usize][at];
             if self.conjunctive[whole as usize] {
                 let label = &mut self.labels[whole as usize];
-                (label.cost, label.missing) = (label.cost + cost, label.missing - 1);
+                label.cost = (label.cost + cost).min(MOST_COST);
+                label.missing -= 1;
                 self.ready.extend((label.missing == 0).then_some(whole));
             } else {
                 self.improve(whole, cost, node);
@@ -271,7 +274,7 @@ impl Estimator for Subgoals<'_> {
                 None => return Estimate::DeadEnd,
             }
         }
-        Estimate::Finite { steps: self.extract(), distance: self.labels[self.goal as usize].cost.min(f32::MAX) }
+        Estimate::Finite { steps: self.extract(), distance: self.labels[self.goal as usize].cost }
     }
 
     fn helpful(&self) -> &[(ActionId, u32)] {

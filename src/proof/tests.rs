@@ -1,0 +1,121 @@
+//! The checker accepts true certificates, and refuses each kind of false one.
+
+use super::*;
+use crate::Problem;
+use crate::limits::Limits;
+use crate::task::{Binary, Interval, Linear, VariableId};
+use num_rational::BigRational;
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+
+const INF: f64 = f64::INFINITY;
+
+/// A task over `(x)` and `(y)`, which start at 0, and `(p)`, which starts false.
+fn task(schemas: &str, goal: &str) -> Task {
+    let domain = format!("(define (domain d) (:predicates (p)) (:functions (x) (y)) {schemas})");
+    let problem = format!("(define (problem q) (:domain d) (:init (= (x) 0) (= (y) 0)) (:goal {goal}))");
+    Problem::from_text(&domain, &problem).unwrap().ground(&Limits::none()).unwrap()
+}
+
+fn variable(task: &Task, name: &str) -> VariableId {
+    VariableId(task.variables.iter().position(|one| one.name == name).unwrap() as u32)
+}
+
+/// Any facts, and any values but those of `(x)`.
+fn x_within(task: &Task, low: f64, high: f64) -> Invariant {
+    let mut ranges = vec![Interval::REALS; task.variables.len()];
+    ranges[variable(task, "(x)").index()] = Interval::new(low, high);
+    Invariant { facts: vec![[true; 2]; task.facts.len()], ranges, rows: Vec::new() }
+}
+
+fn leaks(task: &Task, invariant: &Invariant) -> Vec<Leak> {
+    Checker::new(task, &Limits::none()).check(&task.initial, invariant).err().unwrap_or_default()
+}
+
+#[test]
+fn outward_arithmetic_encloses_the_exact_result_within_one_bit() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let exact = |value: f64| BigRational::from_float(value).unwrap();
+    for _ in 0..2000 {
+        let [a, b] = [(); 2].map(|()| random.random_range(-1.0..1.0) * 10_f64.powi(random.random_range(-12..12)));
+        let (x, y) = (exact(a), exact(b));
+        let results = [&x + &y, &x - &y, &x * &y, &x / &y];
+        for (operator, result) in Binary::ALL.into_iter().zip(results) {
+            let Interval { low, high, .. } = outward::binary(operator, Interval::point(a), Interval::point(b));
+            assert!(exact(low) <= result && result <= exact(high) && high <= low.next_up(), "{a} {operator:?} {b}");
+        }
+    }
+}
+
+#[test]
+fn a_guard_bounds_what_an_action_reaches() {
+    let task = task("(:action a :precondition (< (x) 10) :effect (increase (x) 2))", "(> (x) 12)");
+    assert_eq!(leaks(&task, &x_within(&task, 0.0, 12.0)), []);
+    assert!(matches!(leaks(&task, &x_within(&task, 0.0, 11.9))[..], [Leak::Bound(_, Side::High, Some(12.0))]));
+}
+
+#[test]
+fn an_invariant_must_hold_at_the_start_and_exclude_the_goal() {
+    let task = task("(:action a :effect (increase (x) 1))", "(<= (x) -1)");
+    assert_eq!(leaks(&task, &x_within(&task, 0.0, INF)), []);
+    assert_eq!(leaks(&task, &x_within(&task, 1.0, INF)), [Leak::Start]);
+    assert_eq!(leaks(&task, &x_within(&task, -0.999995, INF)), [Leak::Goal]);
+}
+
+#[test]
+fn a_flow_must_point_inward_however_slow_it_is() {
+    let settling = task("(:process f :effect (increase (x) (* #t (- 10 (x)))))", "(>= (x) 11)");
+    assert_eq!(leaks(&settling, &x_within(&settling, 0.0, 10.0)), []);
+    let creeping = task("(:process f :effect (increase (x) (* #t 1e-30)))", "(>= (x) 11)");
+    assert!(matches!(leaks(&creeping, &x_within(&creeping, 0.0, 10.0))[..], [Leak::Bound(_, Side::High, None)]));
+}
+
+#[test]
+fn increments_of_one_action_add_up() {
+    let task = task("(:action a :effect (and (increase (x) (- 10 (x))) (increase (x) (- 10 (x)))))", "(>= (x) 15)");
+    assert!(matches!(leaks(&task, &x_within(&task, 0.0, 10.0))[0], Leak::Bound(_, Side::High, Some(20.0))));
+}
+
+#[test]
+fn a_fact_that_an_event_adds_is_a_leak() {
+    let task = task("(:action a :effect (assign (x) 1)) (:event e :precondition (> (x) 0) :effect (p))", "(p)");
+    let invariant = Invariant { facts: vec![[true, false]], ..x_within(&task, 0.0, 1.0) };
+    assert!(matches!(leaks(&task, &invariant)[..], [Leak::Fact(_, true)]));
+}
+
+#[test]
+fn a_constraint_that_an_event_mends_is_not_relied_on() {
+    let task = task(
+        "(:action a :effect (assign (x) 9)) (:constraint c :condition (<= (x) 5))
+         (:event e :precondition (> (x) 8) :effect (and (p) (assign (x) 0)))",
+        "(p)",
+    );
+    let invariant = Invariant { facts: vec![[true, false]], ..x_within(&task, 0.0, 6.0) };
+    assert!(matches!(leaks(&task, &invariant)[..], [Leak::Bound(_, Side::High, Some(9.0))]));
+}
+
+#[test]
+fn a_row_holds_only_if_nothing_moves_it_outward() {
+    for (step, is_kept) in [("3", true), ("2.9999999", false)] {
+        let task =
+            task(&format!("(:action a :effect (and (increase (x) 3) (increase (y) {step})))"), "(>= (x) (+ (y) 1))");
+        let terms = vec![(variable(&task, "(x)"), 1.0), (variable(&task, "(y)"), -1.0)];
+        let rows = vec![(Linear { constant: 0.0, terms }, Interval::new(-INF, 0.0))];
+        let expected = if is_kept { vec![] } else { vec![Leak::Row(0, Side::High)] };
+        assert_eq!(leaks(&task, &Invariant { rows, ..x_within(&task, -INF, INF) }), expected);
+    }
+}
+
+#[test]
+fn exhaustion_ignores_false_advice() {
+    let task = task("(:action a :precondition (< (x) 9) :effect (increase (x) 1))", "(= (x) 5)");
+    let advice = |_: &_| Some(x_within(&task, 0.0, 4.0));
+    assert!(matches!(by_exhaustion(&task, &Limits::none(), 100, advice), Closure::Reached(path) if path.len() == 5));
+}
+
+#[test]
+fn exhaustion_that_meets_a_tie_does_not_cover_the_model() {
+    let task =
+        task("(:action a :effect (assign (x) (/ (+ 1 (y)) 2e9))) (:action b :effect (assign (y) 0))", "(> (x) 0)");
+    let closure = by_exhaustion(&task, &Limits::none(), 100, |_| None);
+    assert!(matches!(closure, Closure::Proved(proof) if !proof.covers_the_model()));
+}
