@@ -78,6 +78,8 @@ impl Scalar for Jet {
             Unary::Log => quotient(one, x),
             Unary::Sin => x.unary(Unary::Cos),
             Unary::Cos => x.unary(Unary::Sin).unary(Unary::Negate),
+            // Across a pole it falls, although its derivative is positive.
+            Unary::Tan if range.magnitude() == f64::INFINITY => Interval::REALS,
             Unary::Tan => one.binary(Binary::Add, square(range)),
             Unary::Asin => arc(),
             Unary::Acos => arc().unary(Unary::Negate),
