@@ -7,6 +7,8 @@ use std::path::Path;
 /// The largest input file, in bytes.
 pub const MAX_FILE_BYTES: usize = 64 << 20;
 
+const ESCAPE: char = '\u{1b}';
+
 /// A range of bytes in one of a list of sources.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Span {
@@ -37,20 +39,22 @@ impl Source {
         Self::from_bytes(name, text.as_bytes())
     }
 
-    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Other bytes are read as Latin-1.
+    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Other bytes are read as Latin-1. A terminal's
+    /// colour codes are dropped.
     pub fn from_bytes(name: impl Into<String>, bytes: &[u8]) -> Self {
         let name = name.into();
         if bytes.len() > MAX_FILE_BYTES {
             let message = format!("the file is larger than the limit of {} MB", MAX_FILE_BYTES >> 20);
             return Self { name, text: String::new(), fault: Some((Severity::Error, message, 0)) };
         }
-        let (text, guessed) = decode(bytes);
+        let (text, doubt) = decode(bytes);
         let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
+        let text = if text.contains(ESCAPE) { without_colour(&text) } else { text };
         let fault = if let Some(offset) = text.find('\0') {
             Some((Severity::Error, "this is not a text file in UTF-8, UTF-16 or Latin-1".to_owned(), offset))
         } else {
             let offset = || text.find(|c: char| !c.is_ascii()).unwrap_or(0);
-            guessed.then(|| (Severity::Warning, "the file is not UTF-8, so it is read as Latin-1".to_owned(), offset()))
+            doubt.map(|message| (Severity::Warning, message.to_owned(), offset()))
         };
         Self { name, text, fault }
     }
@@ -65,6 +69,11 @@ impl Source {
     /// The decoded text, with LF line ends.
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// Whether the bytes were sound UTF-8 or UTF-16, so that no character of the text is a guess.
+    pub fn is_unicode(&self) -> bool {
+        self.fault.is_none()
     }
 
     /// Reports any fault in the bytes, and says whether the text is worth reading.
@@ -86,8 +95,26 @@ impl Source {
     }
 }
 
-/// The text, and whether its encoding was a guess.
-fn decode(bytes: &[u8]) -> (String, bool) {
+/// The text without the escape sequences that colour a terminal, or move its cursor.
+fn without_colour(text: &str) -> String {
+    let mut pieces = text.split(ESCAPE);
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let after_code = piece.strip_prefix('[').and_then(|code| {
+            let ending = code.trim_start_matches(|c: char| c.is_ascii_digit() || ";:?".contains(c));
+            ending.strip_prefix(|c: char| c.is_ascii_alphabetic())
+        });
+        // `tput sgr0` also selects the character set, with `(B`.
+        match after_code.or(piece.strip_prefix("(B")) {
+            Some(rest) => plain += rest,
+            None => plain.extend([ESCAPE].into_iter().chain(piece.chars())),
+        }
+    }
+    plain
+}
+
+/// The text, and a warning if any of it is a guess.
+fn decode(bytes: &[u8]) -> (String, Option<&'static str>) {
     let (encoding, skip) = encoding_rs::Encoding::for_bom(bytes).unwrap_or(match bytes {
         [1..=255, 0, ..] => (encoding_rs::UTF_16LE, 0),
         [0, 1..=255, ..] => (encoding_rs::UTF_16BE, 0),
@@ -95,7 +122,8 @@ fn decode(bytes: &[u8]) -> (String, bool) {
     });
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[skip..]);
     if malformed && encoding == encoding_rs::UTF_8 {
-        return (encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes[skip..]).0.into_owned(), true);
+        let text = encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes[skip..]).0;
+        return (text.into_owned(), Some("the file is not UTF-8, so it is read as Latin-1"));
     }
-    (text.into_owned(), false)
+    (text.into_owned(), malformed.then_some("the file is UTF-16, with bytes that stand for no character"))
 }
