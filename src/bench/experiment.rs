@@ -72,6 +72,31 @@ fn unreadable(path: &Path, cause: impl std::fmt::Display) -> crate::cli::Failure
     Exit::Input.because(format!("cannot read {}: {cause}", path.display()))
 }
 
+impl Suite {
+    fn read(path: &Path) -> Result<Self> {
+        let source = crate::cli::files::source(path)?;
+        if !source.is_unicode()
+            && let Some(line) = first_guessed_line(source.text())
+        {
+            return Err(unreadable(path, format!("line {line} is not in the UTF-8 encoding; save the file as UTF-8")));
+        }
+        toml::from_str(source.text()).map_err(|cause| unreadable(path, cause))
+    }
+}
+
+/// The number of the first line whose meaning depends on the code page, which a file does not state. A wrong guess
+/// would garble names, paths and commands, but does no harm in a comment.
+fn first_guessed_line(text: &str) -> Option<usize> {
+    let is_guess = |c: char| !c.is_ascii() || c == '\0';
+    let marked = text.replace(is_guess, "\u{fffd}");
+    if marked.parse::<toml::Table>().is_ok_and(|table| !table.to_string().contains('\u{fffd}')) {
+        return None;
+    }
+    let before_comment =
+        text.lines().position(|line| line.split('#').next().is_some_and(|code| code.contains(is_guess)));
+    before_comment.or_else(|| text.lines().position(|line| line.contains(is_guess))).map(|index| index + 1)
+}
+
 fn split(text: &str) -> Result<Vec<String>> {
     shlex::split(text).ok_or_else(|| Exit::Usage.because(format!("a quotation is not closed in `{text}`")))
 }
@@ -165,8 +190,7 @@ impl Experiment {
         let (mut suite, mut all) = (Suite::default(), Vec::new());
         match &args.inputs[..] {
             [path] if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("toml")) => {
-                let text = crate::cli::files::source(path)?.text().to_owned();
-                suite = toml::from_str(&text).map_err(|cause| unreadable(path, cause))?;
+                suite = Suite::read(path)?;
                 for entry in &suite.task {
                     let paths: Vec<PathBuf> =
                         entry.paths.iter().map(|inner| path.with_file_name("").join(inner)).collect();
