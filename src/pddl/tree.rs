@@ -107,6 +107,10 @@ pub fn parse(source: &Source, file: u8, diagnostics: &mut Vec<Diagnostic>) -> Op
                 report(Severity::Warning, span, "the space after `?` is ignored");
                 Kind::Word(canonical(token.as_str()).split_whitespace().collect())
             }
+            Rule::glued_operator => {
+                report(Severity::Warning, span, "an operator needs a space after it; it is read as if it had one");
+                Kind::Word(token.as_str().to_owned())
+            }
             Rule::word => {
                 if token.as_str().starts_with(':') && items.is_empty() && open.len() > 2 {
                     suspect = suspect.or(Some(open[open.len() - 2].0));
