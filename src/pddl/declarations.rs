@@ -1,8 +1,9 @@
-//! Requirements, types, objects, predicates and functions.
+//! Requirements, types, objects and variables.
 
 use super::model::*;
 use super::reader::Reader;
-use super::tree::{Kind, Node};
+use super::tree::{Kind, MAX_DEPTH, Node};
+use super::undeclared::TypeUse;
 use super::{Span, closest};
 use rustc_hash::FxHashSet;
 
@@ -16,7 +17,7 @@ pub const OBJECT: TypeId = TypeId(0);
 
 /// What follows the dash of a typed list.
 #[derive(Clone, Copy)]
-enum TypeName<'a> {
+pub enum TypeName<'a> {
     Absent,
     Named(&'a str, Span),
     Either(&'a Node),
@@ -35,7 +36,7 @@ impl Reader {
     }
 
     /// `a b - t c` as (a, t), (b, t) and (c, absent).
-    fn typed_list<'a>(&mut self, nodes: &'a [Node]) -> Vec<(&'a Node, TypeName<'a>)> {
+    pub fn typed_list<'a>(&mut self, nodes: &'a [Node]) -> Vec<(&'a Node, TypeName<'a>)> {
         let (mut entries, mut typed, mut rest) = (Vec::new(), 0, nodes.iter());
         while let Some(node) = rest.next() {
             let name = match node.word().and_then(|word| word.strip_prefix('-')) {
@@ -45,7 +46,10 @@ impl Reader {
                 }
                 Some("") => match rest.next() {
                     Some(next) => next.word().map_or(TypeName::Either(next), |word| TypeName::Named(word, next.span)),
-                    None => self.error(node.span, "expected a type after `-`").unwrap_or(TypeName::Absent),
+                    None => {
+                        self.recovery.has_lost_types = true;
+                        self.error(node.span, "expected a type after `-`").unwrap_or(TypeName::Absent)
+                    }
                 },
                 Some(word) => {
                     self.warn(node.span, "a type needs a space after its `-`; it is read as if it had one");
@@ -66,7 +70,7 @@ impl Reader {
         })
     }
 
-    fn name<'a>(&mut self, node: &'a Node, what: &str) -> Option<&'a str> {
+    pub fn name<'a>(&mut self, node: &'a Node, what: &str) -> Option<&'a str> {
         let name = node.word().filter(|word| !word.starts_with(['?', ':', '#']));
         name.or_else(|| self.error(node.span, format!("expected the name of {what}")))
     }
@@ -97,7 +101,7 @@ impl Reader {
     }
 
     /// The type itself, and every type above it.
-    fn ancestry(&self, id: TypeId) -> FxHashSet<TypeId> {
+    pub fn ancestry(&self, id: TypeId) -> FxHashSet<TypeId> {
         let (mut seen, mut pending) = (FxHashSet::default(), vec![id]);
         while let Some(next) = pending.pop() {
             if seen.insert(next) {
@@ -107,7 +111,7 @@ impl Reader {
         seen
     }
 
-    fn is_integer_type(&self, id: TypeId) -> bool {
+    pub fn is_integer_type(&self, id: TypeId) -> bool {
         self.ancestry(id).iter().any(|above| self.model.types[above.index()].name == "int")
     }
 
@@ -126,7 +130,9 @@ impl Reader {
         let Some((name, low, high)) = parsed else {
             return self.error(entry.span, "expected `(TYPE - int[LOW..HIGH])` with integers LOW <= HIGH");
         };
-        let id = self.named_type(name, entry.head_span())?;
+        let Some(&id) = self.types.get(name) else {
+            return self.unknown(entry.head_span(), "type", name, self.nearest(name, &self.types, &[]));
+        };
         if !self.is_integer_type(id) {
             return self.error(entry.head_span(), format!("`{name}` has bounds, so declare it as `{name} - int`"));
         }
@@ -134,25 +140,32 @@ impl Reader {
         Some(())
     }
 
-    fn named_type(&mut self, name: &str, span: Span) -> Option<TypeId> {
-        let known = self.types.get(name).copied();
-        known.or_else(|| self.unknown(span, "type", name, self.nearest(name, &self.types, &["number"])))
-    }
-
-    /// A fault is reported and read as `object`, so that what uses the name can still be checked.
-    fn resolve_types(&mut self, name: TypeName) -> Vec<TypeId> {
+    fn resolve_types(&mut self, name: TypeName, usage: TypeUse) -> Vec<TypeId> {
         let names = match name {
             TypeName::Absent => return vec![OBJECT],
             TypeName::Named(name, span) => vec![(name, span)],
             TypeName::Either(union) => self.alternatives(union),
         };
-        names.into_iter().map(|(name, span)| self.named_type(name, span).unwrap_or(OBJECT)).collect()
+        if names.is_empty() {
+            self.recovery.has_lost_types = true;
+            return vec![OBJECT];
+        }
+        let resolve = |(name, span)| match self.types.get(name) {
+            Some(&id) => id,
+            None => self.undeclared_type(name, span, usage),
+        };
+        names.into_iter().map(resolve).collect()
     }
 
-    fn resolve_type(&mut self, name: TypeName) -> TypeId {
-        let ids = self.resolve_types(name);
-        if let [only] = ids[..] {
-            return only;
+    pub fn resolve_type(&mut self, name: TypeName, usage: TypeUse) -> TypeId {
+        let ids = self.resolve_types(name, usage);
+        self.union(&ids)
+    }
+
+    /// The type whose members are those of any of these.
+    pub fn union(&mut self, ids: &[TypeId]) -> TypeId {
+        if ids.iter().all(|&id| id == ids[0]) {
+            return ids[0];
         }
         let (mut names, mut members) = (String::new(), Vec::new());
         for kind in ids.iter().map(|id| &self.model.types[id.index()]) {
@@ -163,7 +176,12 @@ impl Reader {
         }
         members.sort_unstable();
         members.dedup();
-        let id = self.declare_type(&format!("(either{names})"));
+        let name = format!("(either{names})");
+        if let Some(&known) = self.types.get(&name) {
+            return known;
+        }
+        let id = self.declare_type(&name);
+        ids.iter().for_each(|part| self.parents[part.index()].push(id));
         self.model.types[id.index()].members = Members::Objects(members);
         id
     }
@@ -178,7 +196,7 @@ impl Reader {
 
     pub fn object_declarations(&mut self, body: &[Node]) {
         for (node, kind) in self.typed_list(body) {
-            let types = self.resolve_types(kind);
+            let types = self.resolve_types(kind, TypeUse::Object);
             let Some(name) = self.name(node, "an object") else { continue };
             if self.objects.contains_key(name) {
                 self.warn(node.span, format!("`{name}` is declared twice"));
@@ -205,123 +223,43 @@ impl Reader {
     }
 
     /// Typed variables. Only an attachment can take a `number`: anything else has to be enumerated.
-    fn variables(&mut self, nodes: &[Node], attached: bool) -> Vec<(String, TypeId, Span)> {
+    pub fn variables(&mut self, nodes: &[Node], attached: bool) -> Option<Vec<(String, TypeId, Span)>> {
         let mut variables = Vec::new();
         for (node, kind) in self.typed_list(nodes) {
             let real = matches!(kind, TypeName::Named("number", _)) && !self.types.contains_key("number");
-            let id = if real { self.declare_type("number") } else { self.resolve_type(kind) };
+            let id = if real { self.declare_type("number") } else { self.resolve_type(kind, TypeUse::Variable) };
             let Type { name, members } = &self.model.types[id.index()];
-            if !attached && self.has_problem && self.is_numeric(id) && matches!(members, Members::Objects(_)) {
+            let unbounded = self.is_numeric(id) && matches!(members, Members::Objects(_));
+            if unbounded && !attached && self.has_problem && !self.recovery.has_lost_types {
                 self.unsupported::<()>(node.span, format!("a parameter of type `{name}` with no `:bounds`"));
             }
             let name = node.word().filter(|word| word.len() > 1 && word.starts_with('?'));
-            let name = name.or_else(|| self.error(node.span, "expected a variable, such as `?x`")).unwrap_or("?");
-            variables.push((name.to_owned(), id, node.span));
+            let name = name.or_else(|| self.error(node.span, "expected a variable, such as `?x`"));
+            variables.push(name.map(|name| (name.to_owned(), id, node.span)));
         }
-        variables
+        variables.into_iter().collect()
     }
 
-    /// Brings a list of variables into scope, and returns their types.
-    pub fn bind(&mut self, nodes: &[Node]) -> Vec<TypeId> {
+    /// Brings a list of variables into scope, and returns their types. If the list is faulty it binds none, and what
+    /// would use them must not be read.
+    pub fn bind(&mut self, nodes: &[Node]) -> Option<Vec<TypeId>> {
         let outer = self.scope.len();
-        for (name, id, span) in self.variables(nodes, false) {
-            if self.scope.len() == super::tree::MAX_DEPTH {
-                self.error::<()>(span, format!("more variables are in scope than the limit of {}", self.scope.len()));
-                break;
+        for (name, id, span) in self.variables(nodes, false)? {
+            if self.scope.len() == MAX_DEPTH {
+                self.scope.truncate(outer);
+                return self.error(span, format!("more variables are in scope than the limit of {MAX_DEPTH}"));
             }
-            if name != "?" && self.scope[outer..].iter().any(|bound| bound.0 == name) {
-                self.error::<()>(span, format!("`{name}` is in this list twice"));
+            if self.scope[outer..].iter().any(|bound| bound.0 == name) {
+                self.scope.truncate(outer);
+                return self.error(span, format!("`{name}` is in this list twice"));
             }
             self.scope.push((name, id));
         }
-        self.scope[outer..].iter().map(|bound| bound.1).collect()
+        Some(self.scope[outer..].iter().map(|bound| bound.1).collect())
     }
 
     pub fn bind_list(&mut self, node: &Node) -> Option<Vec<TypeId>> {
         let nodes = node.list().or_else(|| self.error(node.span, "expected a list of variables"))?;
-        Some(self.bind(nodes))
-    }
-
-    /// `(name ?x - t ...)`, or a bare name.
-    fn signature<'a>(&mut self, node: &'a Node, what: &str) -> Option<(&'a str, Vec<TypeId>)> {
-        let (head, rest) = node.list().and_then(<[Node]>::split_first).unwrap_or((node, &[]));
-        let name = self.name(head, what)?;
-        Some((name, self.variables(rest, name.starts_with('@')).into_iter().map(|variable| variable.1).collect()))
-    }
-
-    fn redeclared(&mut self, node: &Node, name: &str, same: bool) -> Option<()> {
-        if !same {
-            return self.error(node.span, format!("`{name}` is declared twice, with different parameters"));
-        }
-        self.warn(node.span, format!("`{name}` is declared twice"));
-        None
-    }
-
-    pub fn declare_predicate(&mut self, name: &str, parameters: Vec<TypeId>, span: Span) -> PredicateId {
-        let id = PredicateId(self.model.predicates.len() as u32);
-        self.predicates.insert(name.to_owned(), id);
-        self.model.predicates.push(Predicate { name: name.to_owned(), parameters, span });
-        id
-    }
-
-    pub fn predicate_declaration(&mut self, node: &Node) -> Option<()> {
-        let (name, parameters) = self.signature(node, "a predicate")?;
-        if let Some(id) = self.predicates.get(name) {
-            return self.redeclared(node, name, self.model.predicates[id.index()].parameters == parameters);
-        }
-        self.declare_predicate(name, parameters, node.head_span());
-        Some(())
-    }
-
-    pub fn declare_function(&mut self, name: &str, parameters: Vec<TypeId>, range: Range, span: Span) -> FunctionId {
-        let id = FunctionId(self.model.functions.len() as u32);
-        self.functions.insert(name.to_owned(), id);
-        self.model.functions.push(Function { name: name.to_owned(), parameters, range, starts_at_zero: false, span });
-        id
-    }
-
-    fn range(&mut self, kind: TypeName) -> Range {
-        match kind {
-            TypeName::Absent => return Range::Real,
-            TypeName::Named(name @ ("number" | "real" | "float" | "int"), _) if !self.types.contains_key(name) => {
-                return if name == "int" { Range::Integer(i32::MIN, i32::MAX) } else { Range::Real };
-            }
-            _ => {}
-        }
-        let id = self.resolve_type(kind);
-        match self.model.types[id.index()].members {
-            Members::Integers(low, high) => Range::Integer(low, high),
-            _ if self.is_integer_type(id) => Range::Integer(i32::MIN, i32::MAX),
-            _ if self.is_numeric(id) => Range::Real,
-            _ => Range::Object(id),
-        }
-    }
-
-    pub fn function_declarations(&mut self, body: &[Node]) {
-        for (node, kind) in self.typed_list(body) {
-            let range = self.range(kind);
-            let Some((name, parameters)) = self.signature(node, "a function") else { continue };
-            if name.starts_with('@') && matches!(range, Range::Object(_)) {
-                self.unsupported::<()>(node.span, "an attached function whose value is an object");
-            }
-            match self.functions.get(name) {
-                Some(id) => _ = self.redeclared(node, name, self.model.functions[id.index()].parameters == parameters),
-                None => _ = self.declare_function(name, parameters, range, node.head_span()),
-            }
-        }
-    }
-
-    /// Notes which functions get a value, so that an undeclared one can be told from a misspelt one.
-    pub fn note_writes(&mut self, node: &Node, initial: bool) {
-        if let Some((verb, [target, _])) = node.form()
-            && let Some(name) = target.word().or(target.form().map(|form| form.0))
-        {
-            if initial && verb == "=" {
-                self.initialised.insert(name.to_owned());
-            } else if super::effects::update(verb).is_some() {
-                self.written.insert(name.to_owned());
-            }
-        }
-        node.list().into_iter().flatten().for_each(|item| self.note_writes(item, initial));
+        self.bind(nodes)
     }
 }

@@ -52,7 +52,7 @@ impl Reader {
         let (name, span, [parameters, duration, condition, effect]) =
             self.fields(node, body, [":parameters", ":duration", ":condition", ":effect"])?;
         self.check_action_name(&name, span);
-        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list));
+        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?;
         let duration = match duration {
             Some(node) => every(node.conjuncts().into_iter().map(|part| self.duration_bound(part))),
             None => self.error(span, format!("`{name}` has no `:duration`")),
@@ -70,7 +70,7 @@ impl Reader {
         }
         self.model.durative_actions.push(DurativeSchema {
             name,
-            parameters: parameters?,
+            parameters,
             duration: bounds,
             closing_duration,
             at_start: Formula::And(at_start),

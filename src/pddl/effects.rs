@@ -94,7 +94,7 @@ impl Reader {
             }
             Some((.., Range::Object(kind))) if verb == Update::Assign => self.typed(value, kind),
             Some((.., Range::Object(_))) => {
-                self.error(node.span, "a fluent whose value is an object can only be assigned")
+                self.mismatch(node.span, "a fluent whose value is an object can only be assigned")
             }
             Some(_) => self.number(value),
             None => None,
@@ -109,20 +109,22 @@ impl Reader {
         self.context.rate = true;
         let rate = self.number(change);
         self.context.rate = false;
+        let rate = rate?;
         match time_degree(change) {
             Some(1) => {}
             Some(0) => self.warn(change.span, "a continuous effect with no `#t` is read as a rate"),
             _ => return self.error(change.span, "a continuous effect must be `#t` times a rate"),
         }
-        let ((id, arguments, range), rate) = (target?, rate?);
+        let (id, arguments, range) = target?;
         if range != Range::Real {
-            return self.error(node.span, "only a real-valued fluent can change continuously");
+            return self.mismatch(node.span, "only a real-valued fluent can change continuously");
         }
         let rate = if verb == Update::Decrease { Term::Unary(Unary::Negate, Box::new(rate)) } else { rate };
         Some(Effect::Flow(id, arguments, rate))
     }
 
-    /// A schema's name, its place, and the value of each of `keywords` that it has.
+    /// A schema's name, its place, and the value of each of `keywords` that it has. `None` if a field cannot be placed,
+    /// since the others may use what it declares.
     pub fn fields<'a, const N: usize>(
         &mut self,
         node: &Node,
@@ -132,20 +134,24 @@ impl Reader {
         let Some(name) = body.first().and_then(Node::word).filter(|name| !name.starts_with([':', '?'])) else {
             return self.error(node.head_span(), "expected a name after this");
         };
-        let (mut values, mut rest) = ([None; N], body[1..].iter().peekable());
+        let mut values = [None; N];
+        let mut rest = body[1..].iter().peekable();
         while let Some(key) = rest.next() {
             let Some(word) = key.word() else {
-                self.error::<()>(key.span, "expected a keyword; several conditions or effects need an `(and ...)`");
-                continue;
+                return self.error(key.span, "expected a keyword; several conditions or effects need an `(and ...)`");
             };
-            let value = rest.next_if(|next| next.word().is_none_or(|word| !word.starts_with(':')));
-            let synonym = |known: &str| [word, known].iter().all(|one| [":condition", ":precondition"].contains(one));
-            match (keywords.iter().position(|&known| known == word || synonym(known)), value) {
-                (None, _) => self.unknown_keyword(key.span, word, &keywords),
-                (Some(_), None) => self.error(key.span, format!("expected something after `{word}`")),
-                (Some(at), Some(_)) if values[at].is_some() => self.error(key.span, format!("`{word}` is given twice")),
-                (Some(at), Some(value)) => values[at].replace(value).map(drop),
+            let position = |word: &str| {
+                let synonym =
+                    |known: &str| [word, known].iter().all(|one| [":condition", ":precondition"].contains(one));
+                keywords.iter().position(|&known| known == word || synonym(known))
             };
+            let at = position(word).or_else(|| position(self.unknown_keyword(key.span, word, &keywords)?))?;
+            let Some(value) = rest.next_if(|next| next.word().is_none_or(|word| !word.starts_with(':'))) else {
+                return self.error(key.span, format!("expected something after `{word}`"));
+            };
+            if values[at].replace(value).is_some() {
+                return self.error(key.span, format!("`{word}` is given twice"));
+            }
         }
         Some((name.to_owned(), body[0].span, values))
     }
@@ -161,7 +167,7 @@ impl Reader {
         let guard = if keyword == ":constraint" { ":condition" } else { ":precondition" };
         let (name, span, [parameters, condition, effect]) =
             self.fields(node, body, [":parameters", guard, ":effect"])?;
-        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list));
+        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?;
         let condition = condition.map_or(Some(Formula::And(Vec::new())), |formula| self.formula(formula));
         let effects = match effect {
             Some(effect) if keyword == ":constraint" => self.error(effect.span, "a constraint has no effect"),
@@ -171,7 +177,7 @@ impl Reader {
         if keyword == ":action" {
             self.check_action_name(&name, span);
         }
-        let schema = Schema { name, parameters: parameters?, condition: condition?, effects: effects?, span };
+        let schema = Schema { name, parameters, condition: condition?, effects: effects?, span };
         match keyword {
             ":action" => self.model.actions.push(schema),
             ":process" => self.model.processes.push(schema),
@@ -194,7 +200,7 @@ impl Reader {
             function.starts_at_zero = true;
             let (span, message) =
                 (function.span, format!("`{}` is never given a value, so it starts at 0", function.name));
-            if self.has_problem {
+            if self.has_problem && !self.has_errors() {
                 self.warn(span, message);
             }
         }

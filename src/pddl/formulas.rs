@@ -1,15 +1,16 @@
 //! Terms and formulas.
 
+use super::Span;
 use super::declarations::OBJECT;
 use super::model::*;
 use super::reader::Reader;
+use super::symbols::{lookup, with_arity};
 use super::tree::{Kind, MAX_DEPTH, Node};
-use super::{Diagnostic, Severity, Span};
+use std::f64::consts::PI;
 
 const CONNECTIVES: &[&str] = &["and", "or", "not", "imply", "forall", "exists"];
 const FOREIGN_FORMULAS: &str = "preference sometime sometime-after sometime-before at-most-once within always-within \
     hold-during hold-after always oneof unknown probabilistic";
-const FOREIGN_TERMS: &str = "is-violated mod % floor ceil round sign sgn log2 log10 if ite sum";
 
 /// The results of all items, unless one failed. Unlike `collect`, it goes on after a failure, to report the rest.
 pub fn every<T>(results: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {
@@ -53,6 +54,7 @@ impl Reader {
                     && !(self.predicates.contains_key(name) || self.functions.contains_key(name))
                     && name.starts_with(char::is_alphabetic)
                     && !CONNECTIVES.contains(&name)
+                    && !self.recovery.explains(name)
                     && self.nearest(name, &self.predicates, &[]).is_none()
                 {
                     self.warn(inner.span, format!("the domain has no predicate `{name}`, so it is never true"));
@@ -104,15 +106,15 @@ impl Reader {
         match (self.is_object(&left), self.is_object(&right)) {
             (true, true) => Some(Formula::Same(left, right)),
             (false, false) => Some(Formula::Compare(relation, left, right)),
-            _ => self.error(node.span, "this compares an object with a number"),
+            _ => self.mismatch(node.span, "this compares an object with a number"),
         }
     }
 
     pub fn atom(&mut self, node: &Node, keywords: &[&str]) -> Option<(PredicateId, Vec<Term>)> {
         let Some((name, rest)) = node.form() else { return self.error(node.span, "expected an atom in parentheses") };
         let span = node.head_span();
-        let id = match self.predicates.get(name) {
-            Some(&id) => id,
+        let id = match lookup(&self.predicates, name, rest.len()) {
+            Some(id) => id,
             None if name.starts_with('@') => self.declare_predicate(name, vec![OBJECT; rest.len()], span),
             None if FOREIGN_FORMULAS.split_whitespace().any(|word| word == name) => {
                 return self.unsupported(span, format!("`{name}`"));
@@ -128,6 +130,11 @@ impl Reader {
 
     fn arguments(&mut self, span: Span, name: &str, parameters: &[TypeId], nodes: &[Node]) -> Option<Vec<Term>> {
         if parameters.len() != nodes.len() {
+            // The fault may be in the declaration, and then every use has it.
+            if self.recovery.explains(name) {
+                return None;
+            }
+            self.recovery.note(name);
             return self.wrong_arity(span, name, parameters.len(), nodes.len());
         }
         let attached = name.starts_with('@');
@@ -148,7 +155,7 @@ impl Reader {
         let Type { name, members: Members::Objects(members) } = &self.model.types[id.index()] else { return None };
         let stray = match &term {
             _ if !self.is_object(&term) => {
-                return self.error(node.span, format!("expected an object of type `{name}`"));
+                return self.mismatch(node.span, format!("expected an object of type `{name}`"));
             }
             Term::Object(object) => self.has_problem && members.binary_search(object).is_err(),
             Term::Variable(index) => match &self.model.types[self.scope[*index as usize].1.index()].members {
@@ -157,7 +164,7 @@ impl Reader {
             },
             _ => false,
         };
-        if stray {
+        if stray && !self.has_errors() {
             self.warn(node.span, format!("`{}` is not of type `{name}`", node.word().unwrap_or("this")));
         }
         Some(term)
@@ -175,7 +182,7 @@ impl Reader {
     pub fn number(&mut self, node: &Node) -> Option<Term> {
         let term = self.term(node)?;
         if self.is_object(&term) {
-            self.error(node.span, "expected a number, and this is an object")
+            self.mismatch(node.span, "expected a number, and this is an object")
         } else {
             Some(term)
         }
@@ -186,7 +193,7 @@ impl Reader {
             (Kind::Number(value), _) => Some(Term::Number(*value)),
             (Kind::Word(word), _) => self.word_term(node, word),
             (_, Some((word, []))) if word.starts_with(['?', '#']) || word == "total-time" => self.word_term(node, word),
-            (_, Some((head, rest))) if !self.functions.contains_key(head) => self.operation(node, head, rest),
+            (_, Some((head, rest))) if !self.is_own_function(head, rest.len()) => self.operation(node, head, rest),
             (_, Some(_)) => self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments)),
             (Kind::List(items), None) => match &items[..] {
                 [only] => self.term(only),
@@ -195,11 +202,17 @@ impl Reader {
         }
     }
 
+    /// Whether the model has a function of this name, to which an operator or a constant of that name yields.
+    fn is_own_function(&self, name: &str, arity: usize) -> bool {
+        self.functions.contains_key(name)
+            || name.starts_with(char::is_alphabetic) && self.uses.gets_value_with(name, arity)
+    }
+
     fn word_term(&mut self, node: &Node, word: &str) -> Option<Term> {
         if let Some(index) = self.scope.iter().rposition(|bound| bound.0 == word) {
             return Some(Term::Variable(index as u32));
         }
-        let bare = self.functions.get(word).is_some_and(|id| self.model.functions[id.index()].parameters.is_empty());
+        let bare = with_arity(&self.functions, word, 0).is_some();
         match word {
             "#t" if self.context.rate => Some(Term::Number(1.0)),
             "#t" => self.error(node.span, "`#t` belongs in a continuous effect of a process or a durative action"),
@@ -212,15 +225,14 @@ impl Reader {
                 self.unknown(node.span, "variable", word, meant)
             }
             _ if !bare && self.objects.contains_key(word) => Some(Term::Object(self.objects[word])),
-            _ if self.functions.contains_key(word)
-                || self.initialised.contains(word)
-                || self.written.contains(word) =>
-            {
+            _ if self.functions.contains_key(word) || self.uses.gets_value(word) => {
                 self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments))
             }
+            "pi" => Some(Term::Number(PI)),
             _ if word.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '.') => {
                 self.error(node.span, format!("`{word}` is not a number; write it like 1234.5 or 1.2345e3"))
             }
+            _ if self.recovery.has_lost_problem || self.recovery.explains(word) => None,
             _ => {
                 match self.nearest(word, &self.objects, &[]).or(self.nearest(word, &self.functions, &["total-time"])) {
                     None if !self.has_problem => {
@@ -235,6 +247,8 @@ impl Reader {
 
     fn operation(&mut self, node: &Node, head: &str, rest: &[Node]) -> Option<Term> {
         let symbol = match head {
+            "pi" if rest.is_empty() => return Some(Term::Number(PI)),
+            "pi" => return self.wrong_arity(node.span, head, 0, rest.len()),
             "pow" | "**" => "^",
             "ln" => "log",
             other => other,
@@ -267,33 +281,11 @@ impl Reader {
         if node.word().is_some() {
             self.warn(node.span, "a function's name stands bare; it is read as if it were in parentheses");
         }
-        let id = match self.functions.get(name) {
-            Some(&id) => id,
+        let id = match lookup(&self.functions, name, rest.len()) {
+            Some(id) => id,
             None => self.undeclared_function(node.head_span(), name, rest.len())?,
         };
         let parameters = self.model.functions[id.index()].parameters.clone();
         Some((id, self.arguments(node.span, name, &parameters, rest)?))
-    }
-
-    /// A function that gets a value somewhere is only undeclared. Any other is misspelt, or foreign.
-    fn undeclared_function(&mut self, span: Span, name: &str, arity: usize) -> Option<FunctionId> {
-        let operators: Vec<&str> = Unary::ALL.map(Unary::symbol).into_iter().filter(|word| word.len() > 1).collect();
-        let meant = self.nearest(name, &self.functions, &operators);
-        if !self.initialised.contains(name) && !name.starts_with('@') {
-            if self.predicates.contains_key(name) {
-                return self.error(span, format!("`{name}` is a predicate, and a function is expected here"));
-            }
-            if !self.written.contains(name) && FOREIGN_TERMS.split_whitespace().any(|word| word == name) {
-                return self.unsupported(span, format!("`{name}`"));
-            }
-            let plausible = self.written.contains(name) && meant.is_none();
-            if name.starts_with(['?', '#']) || (self.has_problem && !plausible) {
-                return self.unknown(span, "function", name, meant);
-            }
-        }
-        let mut warning = Diagnostic::new(Severity::Warning, span, format!("the function `{name}` is not declared"));
-        warning.suggest(meant);
-        self.diagnostics.push(warning);
-        Some(self.declare_function(name, vec![OBJECT; arity], Range::Real, span))
     }
 }

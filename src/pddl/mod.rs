@@ -11,9 +11,12 @@ pub mod model;
 mod operators;
 mod problem;
 mod reader;
+mod recovery;
 mod recursion;
 mod source;
+mod symbols;
 mod tree;
+mod undeclared;
 mod visit;
 
 pub use diagnostic::{Diagnostic, Severity, closest};

@@ -3,6 +3,7 @@
 use super::formulas::every;
 use super::model::*;
 use super::reader::Reader;
+use super::symbols::lookup;
 use super::tree::{Kind, Node};
 use rustc_hash::FxHashMap;
 
@@ -27,7 +28,7 @@ impl Reader {
         let maximise = match direction.word().unwrap_or("(...)") {
             "minimize" | "minimise" => false,
             "maximize" | "maximise" => true,
-            other => return self.unknown_keyword(direction.span, other, &["minimize", "maximize"]),
+            other => self.unknown_keyword(direction.span, other, &["minimize", "maximize"])? == "maximize",
         };
         if self.model.metric.is_some() {
             return self.unsupported(node.head_span(), "a second `:metric`");
@@ -130,7 +131,7 @@ impl Reader {
         let Some((name, rest)) = node.form().or(node.word().filter(|_| function).map(|word| (word, &[][..]))) else {
             return false;
         };
-        let fault = match (function, self.predicates.get(name), self.functions.contains_key(name)) {
+        let fault = match (function, lookup(&self.predicates, name, rest.len()), self.functions.contains_key(name)) {
             (false, Some(id), _) => match self.model.predicates[id.index()].parameters.len() {
                 arity if arity == rest.len() => return false,
                 arity => format!("`{name}` is declared with {arity} arguments, and has {} here", rest.len()),
@@ -149,7 +150,10 @@ impl Reader {
             }
             _ => return false,
         };
-        self.warn(node.span, format!("{fault}, so this is ignored"));
+        // After an error, the use or the declaration may be in what was left unread.
+        if !self.has_errors() {
+            self.warn(node.span, format!("{fault}, so this is ignored"));
+        }
         true
     }
 }

@@ -2,7 +2,10 @@
 //! each other, whatever their order in the files.
 
 use super::model::*;
+use super::recovery::Recovery;
+use super::symbols::Symbols;
 use super::tree::{self, Node};
+use super::undeclared::Uses;
 use super::{Diagnostic, Severity, Source, Span, closest};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -32,11 +35,11 @@ pub fn read(domain: &Source, problem: Option<&Source>) -> (Option<Model>, Vec<Di
     let mut reader = Reader { has_problem: problem.is_some(), ..Reader::default() };
     let domain = tree::parse(domain, 0, &mut reader.diagnostics);
     let problem = problem.and_then(|problem| tree::parse(problem, 1, &mut reader.diagnostics));
+    reader.failed = reader.diagnostics.iter().any(|diagnostic| diagnostic.severity != Severity::Warning);
     if let Some(domain) = &domain {
         reader.files(domain, problem.as_deref());
     }
-    let sound = reader.diagnostics.iter().all(|diagnostic| diagnostic.severity == Severity::Warning);
-    (sound.then_some(reader.model), reader.diagnostics)
+    ((!reader.has_errors()).then_some(reader.model), reader.diagnostics)
 }
 
 #[derive(Default)]
@@ -48,17 +51,16 @@ pub struct Reader {
     pub parents: Vec<Vec<TypeId>>,
     pub objects: FxHashMap<String, ObjectId>,
     pub object_types: Vec<Vec<TypeId>>,
-    pub predicates: FxHashMap<String, PredicateId>,
-    pub functions: FxHashMap<String, FunctionId>,
-    /// The names of the functions that `:init` sets, declared or not.
-    pub initialised: FxHashSet<String>,
-    /// The names of the functions that an effect changes, declared or not.
-    pub written: FxHashSet<String>,
+    pub predicates: Symbols<PredicateId>,
+    pub functions: Symbols<FunctionId>,
+    pub uses: Uses,
+    pub recovery: Recovery,
     pub derived: FxHashSet<PredicateId>,
     pub action_names: FxHashSet<String>,
     pub scope: Vec<(String, TypeId)>,
     pub context: Context,
     warned: FxHashSet<String>,
+    failed: bool,
 }
 
 /// Which special terms may appear.
@@ -81,7 +83,12 @@ fn defines<'a>(nodes: &'a [Node], kind: &str) -> Option<(usize, &'a [Node])> {
 
 impl Reader {
     fn report(&mut self, severity: Severity, span: Span, message: String) {
+        self.failed |= severity != Severity::Warning;
         self.diagnostics.push(Diagnostic::new(severity, span, message));
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.failed
     }
 
     /// Reports an error. The result is always `None`, for the caller to return.
@@ -95,6 +102,11 @@ impl Reader {
         None
     }
 
+    /// Reports an object where a number belongs, or the reverse, unless an earlier error has left types in doubt.
+    pub fn mismatch<T>(&mut self, span: Span, message: impl Into<String>) -> Option<T> {
+        if self.recovery.has_lost_types { None } else { self.error(span, message) }
+    }
+
     /// Warns, unless the same has been said before.
     pub fn warn(&mut self, span: Span, message: impl Into<String>) {
         let message = message.into();
@@ -103,8 +115,14 @@ impl Reader {
         }
     }
 
-    /// Reports a name that means nothing here, with the one that was probably meant.
+    /// Reports a name that means nothing here, with the one that was probably meant, unless an earlier error
+    /// accounts for it.
     pub fn unknown<T>(&mut self, span: Span, kind: &str, name: &str, meant: Option<String>) -> Option<T> {
+        if self.recovery.explains(name) {
+            return None;
+        }
+        self.recovery.note(name);
+        self.failed = true;
         let mut diagnostic = Diagnostic::new(Severity::Error, span, format!("unknown {kind} `{name}`"));
         diagnostic.suggest(meant);
         self.diagnostics.push(diagnostic);
@@ -116,12 +134,15 @@ impl Reader {
         (self.diagnostics.len() < MOST_SUGGESTIONS).then(|| closest(name, names).map(str::to_owned))?
     }
 
-    /// A misspelt keyword is an error. Any other belongs to some language that is not read here.
-    pub fn unknown_keyword(&mut self, span: Span, keyword: &str, known: &[&str]) -> Option<()> {
-        match closest(keyword, known.iter().copied()) {
-            None if keyword.starts_with(':') => self.unsupported(span, format!("`{keyword}`")),
-            meant => self.unknown(span, "keyword", keyword, meant.map(str::to_owned)),
+    /// A misspelt keyword is an error, and the result is the one that was meant. Any other belongs to some language
+    /// that is not read here.
+    pub fn unknown_keyword<'a>(&mut self, span: Span, keyword: &str, known: &[&'a str]) -> Option<&'a str> {
+        let meant = closest(keyword, known.iter().copied());
+        if meant.is_none() && keyword.starts_with(':') {
+            return self.unsupported(span, format!("`{keyword}`"));
         }
+        self.unknown::<()>(span, "keyword", keyword, meant.map(str::to_owned));
+        meant
     }
 
     /// The arguments of a form that takes exactly `N`.
@@ -144,6 +165,7 @@ impl Reader {
         let Some((name, _, domain)) = self.definition(domain, 0, "domain", DOMAIN_SECTIONS) else { return };
         self.model.domain_name = name;
         let problem = problem.and_then(|nodes| self.definition(nodes, 1, "problem", PROBLEM_SECTIONS));
+        self.recovery.has_lost_problem = self.has_problem && problem.is_none();
         self.has_problem = problem.is_some();
         let mut sections = domain;
         if let Some((name, span, problem)) = problem {
@@ -162,7 +184,7 @@ impl Reader {
         nodes: &'a [Node],
         file: u8,
         kind: &str,
-        known: &[&str],
+        known: &[&'static str],
     ) -> Option<(String, Span, Vec<Section<'a>>)> {
         let Some((at, body)) = defines(nodes, kind) else { return self.no_definition(nodes, file, kind) };
         let name = match body[0].form() {
@@ -180,18 +202,46 @@ impl Reader {
         if let Some(first) = trailing.first().filter(|node| node.list().is_some()) {
             self.warn(first.span, "a stray parenthesis ends the definition before this; it is read as part of it");
         }
+        let sections = self.known_sections(body[1..].iter().chain(trailing), kind, known);
+        Some((name, body[0].span, sections))
+    }
+
+    /// A misspelt or misplaced section is reported and then read, for the sake of what it declares.
+    fn known_sections<'a>(
+        &mut self,
+        nodes: impl Iterator<Item = &'a Node>,
+        kind: &str,
+        known: &[&'static str],
+    ) -> Vec<Section<'a>> {
         let mut sections = Vec::new();
-        for node in body[1..].iter().chain(trailing) {
-            match node.form() {
-                Some((keyword, body)) if known.contains(&keyword) => sections.push((node, keyword, body)),
-                Some((keyword, _)) if DOMAIN_SECTIONS.contains(&keyword) || PROBLEM_SECTIONS.contains(&keyword) => {
-                    self.error::<()>(node.head_span(), format!("`{keyword}` does not belong in a {kind}"));
+        // One `)` too many spills all the rest of a section.
+        let mut spilling = false;
+        for node in nodes {
+            let is_keyword = |word: &str| word.starts_with(':') || known.iter().any(|one| one[1..] == *word);
+            let Some((word, body)) = node.form().filter(|form| is_keyword(form.0)) else {
+                if !spilling {
+                    self.error::<()>(node.span, "expected a section; is there a `)` too many before this?");
                 }
-                Some((keyword, _)) => drop(self.unknown_keyword(node.head_span(), keyword, known)),
-                None => drop(self.error::<()>(node.span, "expected a section; is there a `)` too many before this?")),
+                spilling = true;
+                self.recovery.has_lost_types = true;
+                self.recovery.skip(node);
+                continue;
+            };
+            spilling = false;
+            let keyword = if known.contains(&word) {
+                Some(word)
+            } else if DOMAIN_SECTIONS.contains(&word) || PROBLEM_SECTIONS.contains(&word) {
+                self.error::<()>(node.head_span(), format!("`{word}` does not belong in a {kind}"));
+                Some(word)
+            } else {
+                self.unknown_keyword(node.head_span(), word, known)
+            };
+            match keyword {
+                Some(keyword) => sections.push((node, keyword, body)),
+                None => self.recovery.skip(node),
             }
         }
-        Some((name, body[0].span, sections))
+        sections
     }
 
     fn no_definition<T>(&mut self, nodes: &[Node], file: u8, kind: &str) -> Option<T> {
@@ -210,18 +260,21 @@ impl Reader {
 
     fn sections(&mut self, sections: &[Section]) {
         let all = |keywords: &'static [&'static str]| sections.iter().filter(move |one| keywords.contains(&one.1));
+        sections.iter().for_each(|section| self.uses.note(section.0, section.1 == ":init"));
         self.declare_type("object");
         all(&[":requirements"]).for_each(|section| self.requirements(section.2));
         all(&[":types"]).for_each(|section| self.type_declarations(section.2));
-        all(&[":bounds"]).flat_map(|section| section.2).for_each(|entry| _ = self.bounds(entry));
+        for entry in all(&[":bounds"]).flat_map(|section| section.2) {
+            self.recovery.has_lost_types |= self.bounds(entry).is_none();
+        }
         all(&[":constants", ":objects"]).for_each(|section| self.object_declarations(section.2));
         self.populate_types();
         all(&[":predicates"]).flat_map(|section| section.2).for_each(|entry| _ = self.predicate_declaration(entry));
         all(&[":functions"]).for_each(|section| self.function_declarations(section.2));
-        sections.iter().for_each(|section| self.note_writes(section.0, section.1 == ":init"));
         all(&[":derived"]).for_each(|section| _ = self.derived_head(section.0));
         for &(node, keyword, body) in sections {
             self.scope.clear();
+            self.recovery.forget_variables();
             self.context = Context::default();
             match keyword {
                 ":action" | ":process" | ":event" | ":constraint" => self.schema(node, keyword, body),

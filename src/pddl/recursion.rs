@@ -2,6 +2,7 @@
 
 use super::model::*;
 use super::reader::Reader;
+use super::symbols::lookup;
 use super::tree::Node;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::EdgeRef;
@@ -20,19 +21,23 @@ fn reads(formula: &Formula, positive: bool, found: &mut impl FnMut(PredicateId, 
 impl Reader {
     pub fn derived_head(&mut self, node: &Node) -> Option<()> {
         let head = node.form()?.1.first()?;
-        if !self.predicates.contains_key(head.form()?.0) {
+        let (name, variables) = head.form()?;
+        if !self.predicates.contains_key(name) {
             self.predicate_declaration(head)?;
         }
-        self.derived.insert(*self.predicates.get(head.form()?.0)?);
+        let arity = variables.iter().filter(|item| item.word().is_some_and(|word| word.starts_with('?'))).count();
+        self.derived.insert(lookup(&self.predicates, name, arity)?);
         Some(())
     }
 
     pub fn derivation(&mut self, node: &Node) -> Option<()> {
         let [head, body] = self.exactly(node)?;
         let Some((name, variables)) = head.form() else { return self.error(head.span, "expected `(NAME VARIABLES)`") };
-        let (predicate, parameters) = (*self.predicates.get(name)?, self.bind(variables));
+        let parameters = self.bind(variables)?;
+        let predicate = lookup(&self.predicates, name, parameters.len())?;
         let arity = self.model.predicates[predicate.index()].parameters.len();
         if arity != parameters.len() {
+            self.recovery.note(name);
             return self.wrong_arity(head.span, name, arity, parameters.len());
         }
         let body = self.formula(body)?;
