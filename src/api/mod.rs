@@ -206,7 +206,7 @@ impl Problem {
 }
 
 impl Plan {
-    /// Reads a plan file: hyplan's own, an untimed one, ENHSP's or Kairos's. Also returns any warnings.
+    /// Reads a plan file: hyplan's own, an untimed one, or another planner's plan or log. Also returns any warnings.
     pub fn read(source: Source) -> Result<(Plan, Vec<String>), Error> {
         let (mut diagnostics, sources) = (Vec::new(), [source]);
         let plan = plan::read(&sources[0], &mut diagnostics).ok_or_else(|| Error::of(&diagnostics, &sources))?;
