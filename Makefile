@@ -2,7 +2,9 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 HYPLAN := target/release/hyplan
 VENV := target/venv
-CHECKED := $(foreach check,debug-assertions overflow-checks,--config profile.release.package.hyplan.$(check)=true)
+# Tests check assertions and overflows. Their binary has its own folder, and shares all that is built on the way to it.
+TESTED := target/checked
+CHECKED := --target-dir $(TESTED) --config 'build.build-dir="target"' $(foreach check,debug-assertions overflow-checks,--config profile.release.package.hyplan.$(check)=true)
 
 # The size of `make paper`: instances in each random set, and seconds for each run.
 SET ?= 10
@@ -28,7 +30,7 @@ $(VENV)/ready: tests/requirements.txt integrations/up-hyplan/pyproject.toml
 test: tools $(VENV)/ready
 	@sh scripts/prerequisites test
 	cargo test --release --locked $(CHECKED)
-	PATH="$(CURDIR)/target/release:$$PATH" $(VENV)/bin/pytest -q tests integrations
+	PATH="$(CURDIR)/$(TESTED)/release:$$PATH" $(VENV)/bin/pytest -q tests integrations
 
 lint: tools $(VENV)/ready
 	cargo fmt --all --check

@@ -23,6 +23,7 @@
 mod api;
 mod check;
 mod dynamics;
+mod error;
 mod ground;
 mod heuristic;
 mod limits;
@@ -37,10 +38,12 @@ mod search;
 mod simulate;
 mod task;
 mod validate;
+mod work;
 
-pub use api::{Error, ErrorKind, Loader, Problem, Snapshot};
+pub use api::{Loader, Problem, Snapshot};
 pub use check::Summary;
 pub use dynamics::{Integrator, Method, ZeroCrossing};
+pub use error::{Error, ErrorKind};
 pub use heuristic::Heuristic;
 pub use limits::Cancel;
 pub use pddl::Source;

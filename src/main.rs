@@ -1,15 +1,16 @@
 //! The `hyplan` command. It uses the library's public interface and nothing else.
 
-mod bench;
 mod cli;
+mod compare;
+mod console;
 
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
     let run = || cli::run(std::env::args_os().collect());
     // A panic has printed its own message by now.
-    let exit = std::panic::catch_unwind(run).unwrap_or(Ok(cli::Exit::Internal)).unwrap_or_else(|failure| {
-        cli::say(&failure.message);
+    let exit = std::panic::catch_unwind(run).unwrap_or(Ok(console::Exit::Internal)).unwrap_or_else(|failure| {
+        console::say(&failure.message);
         failure.exit
     });
     ExitCode::from(exit as u8)

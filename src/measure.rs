@@ -2,8 +2,9 @@
 
 use crate::heuristic::Relaxed;
 use crate::limits::Limits;
-use crate::search::{Scales, initial_state, simulator_settings};
+use crate::search::{Scales, simulator_settings};
 use crate::simulate::{Simulator, Until};
+use crate::validate::initial_state;
 use crate::{Heuristic, PlanOptions, Problem, ZeroCrossing};
 use clap::ValueEnum;
 use std::hint::black_box;

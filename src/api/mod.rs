@@ -1,12 +1,11 @@
 //! The library's entry points. Each runs on a stack of its own, deep enough for any input that the reader accepts.
 
-mod error;
 mod snapshot;
 
-pub use error::{Error, ErrorKind};
 pub use snapshot::Snapshot;
 
 use crate::check::{self, Summary};
+use crate::error::{Error, ErrorKind};
 use crate::ground::{self, Attachments, GroundError};
 use crate::limits::{Limits, with_stack};
 use crate::pddl::model::Model;

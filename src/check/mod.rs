@@ -10,6 +10,7 @@ use crate::limits::Limits;
 use crate::pddl::model::{Effect, Model};
 use crate::pddl::{Diagnostic, Severity, Span};
 use crate::task::{Condition, Role, Task, Transition, Update};
+use crate::validate::{FalseStart, initial_state};
 use rustc_hash::FxHashSet;
 use std::fmt;
 
@@ -145,9 +146,9 @@ pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
 
     let limits = Limits::none();
     let goal = model.goal.first().map_or(Span::new(1, 0, 0), |part| part.1);
-    let start = match crate::search::initial_state(task, &limits) {
+    let start = match initial_state(task, &limits) {
         Ok(start) => start,
-        Err((_, reasons)) => {
+        Err(FalseStart { notes: reasons, .. }) => {
             warn(goal, format!("there can be no plan: {}", reasons.join("; ")));
             return lints;
         }

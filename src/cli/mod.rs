@@ -1,20 +1,15 @@
-//! Subcommands, flags and exit codes.
+//! Reading the command line, and running its subcommand.
 
-pub mod args;
-mod exit;
-pub mod files;
+mod commands;
 mod planning;
 
-pub use exit::{Exit, Failure, Result};
-pub use files::say;
-
-use args::{Cli, Command, ReplayArgs, ShowArgs};
+use crate::console::flags::{ReplayArgs, ShowArgs};
+use crate::console::{Exit, Result, files, say};
 use clap::{CommandFactory, FromArgMatches};
+use commands::{Cli, Command};
 use hyplan::{Loader, Simulation, ValidateOptions, View};
 use std::ffi::OsString;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 fn command() -> clap::Command {
     let solvers: Vec<String> =
@@ -34,16 +29,6 @@ fn names_subcommand(word: &OsString) -> bool {
         })
 }
 
-/// A flag that Ctrl-C and SIGTERM raise.
-pub fn interrupt_flag() -> Arc<AtomicBool> {
-    let flag = Arc::new(AtomicBool::new(false));
-    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
-        // Without the handler the signal just ends the process, as it would any other.
-        let _ = signal_hook::flag::register(signal, Arc::clone(&flag));
-    }
-    flag
-}
-
 pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
     if arguments.get(1).is_some_and(|first| !names_subcommand(first)) {
         arguments.insert(1, "plan".into());
@@ -59,7 +44,7 @@ pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
         Command::Plan(args) => return planning::run(&args),
         Command::Validate(args) => return replay(&args, false),
         Command::Simulate(args) => return replay(&args, true),
-        Command::Compare(args) => return crate::bench::run(&args, &arguments),
+        Command::Compare(args) => return crate::compare::run(&args, &arguments),
         Command::Check { domain, problem } => {
             let summary = match problem {
                 Some(problem) => files::problem(&domain, &problem)?.check()?,

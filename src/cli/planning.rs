@@ -1,8 +1,8 @@
 //! `hyplan plan`. The planner runs on a thread of its own. This one shows progress, saves each better plan, and ends
 //! the run itself if a limit passes while the planner is somewhere that does not poll it.
 
-use super::args::PlanArgs;
-use super::{Exit, Result, files, say};
+use crate::console::flags::PlanArgs;
+use crate::console::{Exit, Result, files, interrupt_flag, resident_megabytes, say};
 use hyplan::{Heuristic, Outcome, Plan, PlanOptions, Problem, Search, Statistics, Status, ValidateOptions};
 use indicatif::ProgressBar;
 use std::sync::Arc;
@@ -56,7 +56,7 @@ fn progress_line(figures: &Statistics, best: Option<&Plan>) -> String {
 
 /// Runs the planner to its end, or until it is overdue.
 fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
-    let (started, interrupt, (sender, messages)) = (Instant::now(), super::interrupt_flag(), mpsc::channel());
+    let (started, interrupt, (sender, messages)) = (Instant::now(), interrupt_flag(), mpsc::channel());
     let mut options = options(args, &sender)?;
     options.cancel = Arc::clone(&interrupt).into();
     let (time_limit, domain, problem) = (options.time_limit, args.domain.clone(), args.problem.clone());
@@ -101,7 +101,7 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
                 break Err(Exit::Internal.because("the planner has failed; please report this"));
             }
         }
-        let is_full = |limit: u64| crate::bench::resident_megabytes(std::process::id()) > limit as f64;
+        let is_full = |limit: u64| resident_megabytes(std::process::id()) > limit as f64;
         partial.statistics.status = match () {
             () if interrupt.load(Relaxed) && interrupted.get_or_insert_with(Instant::now).elapsed() > GRACE => {
                 Status::Interrupted

@@ -2,7 +2,7 @@
 
 use super::plane::{Plane, padded};
 use super::{Selection, Simulation};
-use crate::api::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 use crate::validate::{MarkKind, number};
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;

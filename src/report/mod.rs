@@ -4,7 +4,7 @@ mod figure;
 mod page;
 mod plane;
 
-use crate::api::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 use crate::pddl::model::Model;
 use crate::pddl::{canonical, closest};
 use crate::plan::Plan;

@@ -1,83 +1,44 @@
 //! Search: from a ground task to a validated plan, or to the reason why there is none.
+//!
+//! `portfolio` shares out the work among those in `strategy`, which hand their candidates to `finish`. All of them move
+//! through states by `explore`.
 
-mod best_first;
-mod context;
+mod explore;
 mod finish;
-mod identity;
-mod improve;
-mod open;
 mod options;
 mod outcome;
-mod refute;
-mod registry;
-mod retime;
-mod rollouts;
-mod scales;
-mod script;
-mod worker;
+mod portfolio;
+mod strategy;
 
 pub use options::{Callback, Part, PlanOptions, Search};
 pub use outcome::{Outcome, Statistics, Status};
 
 #[cfg(feature = "benchmarks")]
-pub(crate) use context::simulator_settings;
-pub(crate) use scales::Scales;
+pub(crate) use explore::{Scales, simulator_settings};
 
 use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions};
-use crate::limits::{Limits, STACK_BYTES};
+use crate::limits::Limits;
 use crate::pddl::Span;
 use crate::proof::{self, Proof};
-use crate::simulate::{Fault, Simulator};
-use crate::task::{Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
-use crate::validate::{Judge, Replay, ValidateOptions, describe_fault};
-use context::Shared;
+use crate::simulate::Fault;
+use crate::task::Task;
+use crate::validate::{FalseStart, Judge, initial_state};
+use explore::Setting;
 use hyplan_solvers::LpBackend;
-use worker::{Ending, Worker};
+use portfolio::{Brief, Ending};
 
 /// The one place where a task is called unsolvable.
 fn status_of(proof: Proof) -> Status {
     if proof.covers_the_model() { Status::Unsolvable } else { Status::NoPlan }
 }
 
-/// The initial state with its events fired. Otherwise the status that follows, and the reason.
-pub(crate) fn initial_state(task: &Task, limits: &Limits) -> Result<State, (Status, Vec<String>)> {
-    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
-    let mut state = State::default();
-    let Err(fault) = simulator.start(&mut state) else { return Ok(state) };
-    let (message, details) = describe_fault(task, &state, &fault, None, &simulator.culprits);
-    let status = match fault {
-        Fault::Halted(halt) => halt.into(),
-        _ => proof::by_failing_start(task, &fault).map_or(Status::NoPlan, status_of),
-    };
-    Err((status, [vec![format!("in the initial state, {message}")], details].concat()))
-}
-
-/// Whether nothing in the task can lower the loss.
-fn is_monotone(relaxed: &Relaxed) -> bool {
-    let Some(metric) = &relaxed.task.metric else { return true };
-    let [(_, expr)] = &metric.cases[..] else { return false };
-    let anything = vec![Interval::REALS; relaxed.task.variables.len()];
-    let never_lowers = |&(id, a): &(_, f64)| {
-        let weight = Interval::point(if metric.maximise { -a } else { a });
-        let mut changes =
-            relaxed.operators.iter().flat_map(|operator| &operator.changes).filter(|change| change.variable == id);
-        (Some(id) != metric.total_time || weight.low >= 0.0)
-            && changes.all(|one| {
-                one.increment
-                    .clone()
-                    .is_some_and(|by| crate::task::Expr::new(by).range(&anything).times(weight).low >= 0.0)
-            })
-    };
-    expr.linear.as_ref().is_some_and(|linear| linear.terms.iter().all(never_lowers))
-}
-
 /// Says why the initial state is a dead end. `quote` gives the text at a place in the input.
-fn explain(shared: &Shared, quote: &dyn Fn(Span) -> String) -> Vec<String> {
-    let task = shared.task;
-    let level = shared.options.heuristic.filter(|&named| named != Heuristic::Subgoal).unwrap_or(Heuristic::CrpgSmt);
+fn explain(setting: &Setting, quote: &dyn Fn(Span) -> String) -> Vec<String> {
+    let task = setting.task;
+    let level = setting.options.heuristic.filter(|&named| named != Heuristic::Subgoal).unwrap_or(Heuristic::CrpgSmt);
     let mut crpg =
-        Crpg::new(shared.relaxed, level, &SolverOptions { dump: None, ..shared.solvers.clone() }, shared.limits);
-    if crpg.estimate(&shared.start) != Estimate::DeadEnd {
+        Crpg::new(setting.relaxed, level, &SolverOptions { dump: None, ..setting.solvers.clone() }, setting.limits);
+    if crpg.estimate(&setting.start) != Estimate::DeadEnd {
         return vec!["nothing can move some condition of the goal towards holding".to_owned()];
     }
     let obstacle = crpg.obstacle();
@@ -95,33 +56,6 @@ fn explain(shared: &Shared, quote: &dyn Fn(Span) -> String) -> Vec<String> {
     }]
 }
 
-/// Runs every thread, and returns the first one's result with the figures of all.
-fn search(shared: &Shared, outcome: &mut Outcome) -> Ending {
-    std::thread::scope(|scope| {
-        let helper = |thread| {
-            let work = move || {
-                let mut worker = Worker::new(shared, thread, Statistics::default());
-                if matches!(worker.run(), Ending::Solved) && !shared.options.anytime {
-                    shared.limits.settled.cancel();
-                }
-                worker.statistics()
-            };
-            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work).ok()
-        };
-        let helpers: Vec<_> = (1..shared.options.threads).filter_map(helper).collect();
-        let mut worker = Worker::new(shared, 0, outcome.statistics.clone());
-        let result = worker.run();
-        shared.limits.settled.cancel();
-        outcome.statistics = worker.statistics();
-        outcome.notes.extend(worker.trouble());
-        for helper in helpers {
-            outcome.statistics.absorb(&helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        }
-        shared.limits.settled.lower();
-        result
-    })
-}
-
 pub(crate) fn run(
     task: &Task,
     judge: Judge,
@@ -133,14 +67,18 @@ pub(crate) fn run(
     let mut outcome = Outcome::default();
     let start = match initial_state(task, limits) {
         Ok(start) => start,
-        Err((status, notes)) => {
-            (outcome.statistics.status, outcome.notes) = (status, notes);
+        Err(FalseStart { fault, notes }) => {
+            outcome.statistics.status = match fault {
+                Fault::Halted(halt) => halt.into(),
+                _ => proof::by_failing_start(task, &fault).map_or(Status::NoPlan, status_of),
+            };
+            outcome.notes = notes;
             return outcome;
         }
     };
-    let scales = Scales::measure(task, options, &start, limits);
+    let scales = explore::Scales::measure(task, options, &start, limits);
     let separated = options.epsilon.filter(|_| task.is_timed()).map(|epsilon| crate::ground::separate(task, epsilon));
-    let original = task;
+    let brief = Brief { judge, original: task };
     let (task, scales, start) = match &separated {
         Some(task) if let Ok(start) = initial_state(task, limits) => (task, scales.extended(task), start),
         _ => (task, scales, start),
@@ -151,38 +89,15 @@ pub(crate) fn run(
         no_shortcuts: !options.shortcuts,
         dump: options.dump_estimate.map(|index| (index, dump.clone())),
     };
-    // An initial state that meets its constraints only by the validator's slack leaves search no choice but to use it.
-    let comfortable = task
-        .constraints
-        .iter()
-        .all(|one| one.scope != Scope::Global || one.condition.holds(task, &start, SEARCH_SLACK));
-    let slack = if comfortable { SEARCH_SLACK } else { VALIDATION_SLACK };
-    let (best, bound, monotone) = (Default::default(), f64::INFINITY.to_bits().into(), is_monotone(&relaxed));
-    let shared = Shared {
-        task,
-        original,
-        judge,
-        options,
-        limits,
-        scales: &scales,
-        relaxed: &relaxed,
-        solvers,
-        start,
-        slack,
-        monotone,
-        best,
-        bound,
-    };
-
-    outcome.statistics.delta_max = task.is_timed().then_some(scales.resolution.max);
-    let ending = search(&shared, &mut outcome);
+    let setting = Setting::new(&relaxed, start, &scales, options, solvers, limits);
+    let ending = portfolio::search(&setting, brief, &mut outcome);
     outcome.statistics.status = match ending {
         Ending::Solved => Status::Solved,
         Ending::DeadEnd(proof) | Ending::Exhausted(proof) => status_of(proof),
         Ending::RanDry => Status::NoPlan,
         Ending::Halted(halt) => halt.into(),
     };
-    match (shared.best().take(), ending) {
+    match (setting.incumbent.get().take(), ending) {
         (Some(solution), _) => {
             outcome.statistics.record(&solution.plan);
             outcome.notes = solution.note.into_iter().collect();
@@ -194,7 +109,7 @@ pub(crate) fn run(
         }
         (None, Ending::DeadEnd(_)) => {
             outcome.statistics.initial_h = None;
-            outcome.notes = explain(&shared, quote);
+            outcome.notes = explain(&setting, quote);
         }
         (None, Ending::Exhausted(_)) => {
             outcome.notes.push("the task has no continuous change, and every reachable state has been seen".to_owned());

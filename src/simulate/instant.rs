@@ -5,6 +5,7 @@ use crate::dynamics::Scrutiny;
 use crate::task::{
     ActionId, Binary, Condition, Constraint, Effect, Literal, Role, Scope, Signs, State, Transition, Update,
 };
+use crate::work;
 
 /// The most rounds of events at one instant.
 pub const MOST_ROUNDS: usize = 1_000_000;
@@ -102,7 +103,7 @@ impl<O: Observer> Simulator<'_, O> {
             let is_disturbed = active().flat_map(|effect| &effect.updates).any(|update| variables.contains(&update.0));
             self.met = self.met.filter(|_| !is_disturbed);
         }
-        self.counters.work += 4 + state.values.len() as u64 / 16;
+        self.counters.work += work::TRANSITION + state.values.len() as u64 / 16;
         self.derive(state);
         Ok(())
     }

@@ -14,6 +14,7 @@ pub use wait::{Pause, Until};
 use crate::dynamics::{Breakdown, Detector, Flow, Method, Modes, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::{Halt, Limits};
 use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
+use crate::work;
 use watch::Watches;
 
 #[derive(Clone, Copy, Debug)]
@@ -37,7 +38,7 @@ pub struct Settings {
     pub root_within: f64,
     /// This many changes of mode in a row, with no time between them, are switching without end.
     pub most_stalls: usize,
-    /// The most work in one wait.
+    /// The most work in one wait, unless it is given a budget of its own.
     pub budget: u64,
 }
 
@@ -130,7 +131,7 @@ pub struct Counters {
     pub chatters: u64,
     /// Times that a mode was held for Δmin.
     pub holds: u64,
-    /// A machine-independent measure of effort, in units of roughly 10 ns.
+    /// A machine-independent measure of effort, in the units of `work`.
     pub work: u64,
 }
 
@@ -198,7 +199,7 @@ impl<'a, O: Observer> Simulator<'a, O> {
 
     /// All effort so far, in the units of `Counters::work`.
     pub fn work(&self) -> u64 {
-        let flow = 8 * self.flow.evaluations() + 2 * self.flow.wide_products();
-        self.counters.work + flow + 25 * self.detector.looks + 1000 * self.modes.built
+        let flow = work::RATES * self.flow.evaluations() + work::WIDE_PRODUCT * self.flow.wide_products();
+        self.counters.work + flow + work::LOOK * self.detector.looks + work::MODE * self.modes.built
     }
 }

@@ -5,6 +5,7 @@ use super::watch::{Duty, Flip, Slot};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Scrutiny, ZeroCrossing};
 use crate::task::{Interval, Signs, State, TIE, Task, WIDEST_TIE};
+use crate::work;
 use std::ops::Range;
 
 /// Changes this close, relative to their time, are at the same instant.
@@ -95,8 +96,8 @@ impl<O: Observer> Simulator<'_, O> {
                     return Err(Fault::Breakdown(breakdown));
                 }
             };
-            self.counters.work +=
-                10 + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len() + self.watches.slots.len()) as u64;
+            self.counters.work += work::PIECE
+                + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len() + self.watches.slots.len()) as u64;
             self.detector.begin(&self.flow, state.time + done);
             let landing = if leapt { None } else { self.sweep(cautious).or_else(|| self.stop_at_horizon()) };
             let last = self.flow.length >= span - done || self.work() >= deadline;
@@ -169,7 +170,7 @@ impl<O: Observer> Simulator<'_, O> {
         self.watches.flips.clear();
         for (slot, index) in self.watches.slots.iter().zip(0..) {
             if !is_calm(self.task, slot, &self.flow.ranges) {
-                self.counters.work += 12;
+                self.counters.work += work::ROOTS;
                 self.detector.find(self.task, &self.flow, slot.literal, slot.slack, slot.truth);
                 let is_outside = slot.truth != slot.literal.signs.meets(Signs::EQUAL);
                 let turns = self.detector.times.iter().zip([is_outside, !is_outside].into_iter().cycle());

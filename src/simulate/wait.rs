@@ -5,6 +5,7 @@ use super::watch::{Duty, Scene};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
 use crate::task::{Condition, Literal, Signs, State, same_instant};
+use crate::work;
 use std::rc::Rc;
 
 /// Limits are polled after this much work, which takes about a millisecond.
@@ -37,7 +38,12 @@ pub enum Pause {
 impl<O: Observer> Simulator<'_, O> {
     /// Lets up to `duration` pass.
     pub fn wait(&mut self, state: &mut State, duration: f64, until: Until) -> Result<Pause, Fault> {
-        let (origin, exhausted) = (state.time, self.work().saturating_add(self.settings.budget));
+        self.wait_within(state, duration, until, self.settings.budget)
+    }
+
+    /// The same, for at most `budget` work.
+    pub fn wait_within(&mut self, state: &mut State, duration: f64, until: Until, budget: u64) -> Result<Pause, Fault> {
+        let (origin, exhausted) = (state.time, self.work().saturating_add(budget));
         let cautious = !matches!(until, Until::Fault);
         let (mut elapsed, mut end, mut stalls) = (0.0, duration, 0);
         // While sliding, the time until which the present mode is held.
@@ -62,8 +68,13 @@ impl<O: Observer> Simulator<'_, O> {
             let stop = due.map_or(stop, |time| stop.min(time - origin).max(elapsed));
             let span = stop - elapsed;
             self.watch(state, &mode, until, hold.is_some());
+            let deadline = match self.settings.crossing {
+                // The mode is not read again before the wait ends, so it cannot be cut short.
+                ZeroCrossing::Off => self.work().saturating_add(budget),
+                _ => poll.min(exhausted),
+            };
             let (passed, mut ending) = match span > 0.0 {
-                true => self.follow(state, &mode, span, cautious, poll.min(exhausted))?,
+                true => self.follow(state, &mode, span, cautious, deadline)?,
                 false => (0.0, Ending::Elapsed),
             };
             elapsed = if passed >= span { stop } else { elapsed + passed };
@@ -189,7 +200,7 @@ impl<O: Observer> Simulator<'_, O> {
             watches.strengthen(first..watches.list.len());
         }
         let conditions = 2 * task.processes.len() + task.events.len() + task.constraints.len() + task.actions.len();
-        self.counters.work += (20 + conditions / 2 + 3 * watches.slots.len() + state.values.len() / 4) as u64;
+        self.counters.work += work::WATCH + (conditions / 2 + 3 * watches.slots.len() + state.values.len() / 4) as u64;
     }
 
     /// Follows one mode for at most `span`, and returns the time that passed. `state.time` is left as it was.
@@ -206,8 +217,6 @@ impl<O: Observer> Simulator<'_, O> {
             ZeroCrossing::Sampled if !self.watches.slots.is_empty() => {
                 self.sample(state, mode, span, cautious, deadline)
             }
-            // The mode is not read again before the wait ends, so it cannot be cut short.
-            ZeroCrossing::Off => self.scan(state, span, cautious, self.work().saturating_add(self.settings.budget)),
             _ => self.scan(state, span, cautious, deadline),
         }
     }

@@ -11,6 +11,7 @@ use crate::pddl::model::Model;
 use crate::plan::{self, Entry, Plan, Schedule};
 use crate::simulate::{Fault, Settings};
 use crate::task::Task;
+use crate::work;
 
 /// An integrated replay is checked against a coarser one. If they disagree, it is checked against a finer one.
 const COARSE_TOLERANCE: f64 = 100.0 * TOLERANCE;
@@ -71,13 +72,14 @@ impl Judge<'_> {
         let hold = options.delta_min.or(plan.delta_min).unwrap_or(0.0);
         let settings = Replay::settings(options, case.schedule.end, hold);
         let mut validation = Validation::new(plan.steps.len(), case.schedule.end);
-        let work = 200 * (case.task.transitions().count() + case.task.processes.len() + case.task.comparisons.len());
+        let size = case.task.transitions().count() + case.task.processes.len() + case.task.comparisons.len();
+        let work = work::GROUNDING * size as u64;
         if let Some(stranger) = &case.stranger {
             validation.end_time = plan.end_time;
             validation.fail(Verdict::Invalid, stranger.clone());
-            return Ok(Ruling { case, validation, work: work as u64, settings });
+            return Ok(Ruling { case, validation, work, settings });
         }
-        let mut ruling = Ruling { case, validation, work: work as u64, settings };
+        let mut ruling = Ruling { case, validation, work, settings };
         ruling.hear(options, limits);
         Ok(ruling)
     }

@@ -154,3 +154,19 @@ fn execute<O: Observer>(
     advance(simulator, state, schedule.end)?;
     if simulator.is_goal(state) { Ok(()) } else { Err(Problem::Goal) }
 }
+
+/// Why a task has no initial state.
+pub struct FalseStart {
+    pub fault: Fault,
+    /// What went wrong, and then the comparisons behind it.
+    pub notes: Vec<String>,
+}
+
+/// The initial state with its events fired.
+pub fn initial_state(task: &Task, limits: &Limits) -> Result<State, FalseStart> {
+    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
+    let mut state = State::default();
+    let Err(fault) = simulator.start(&mut state) else { return Ok(state) };
+    let (message, details) = super::describe_fault(task, &state, &fault, None, &simulator.culprits);
+    Err(FalseStart { fault, notes: [vec![format!("in the initial state, {message}")], details].concat() })
+}

@@ -15,6 +15,7 @@ use super::relaxed::{Formula, Origin, Relaxed};
 use super::{Estimate, Estimator, Heuristic};
 use crate::limits::Limits;
 use crate::task::*;
+use crate::work;
 
 /// After this many layers with no new atom, each stands for twice the repetitions of the last.
 const PLAIN_LAYERS: u32 = 3;
@@ -153,7 +154,7 @@ impl<'a> Crpg<'a> {
         self.dormant.clear();
         self.dormant.extend(0..relaxed.operators.len() as u32);
         self.active.clear();
-        self.work += 10 + self.reached.len() as u64 / 2;
+        self.work += work::ESTIMATE + self.reached.len() as u64 / 2;
     }
 
     /// Whether a region meets the layer.
@@ -255,7 +256,7 @@ impl<'a> Crpg<'a> {
             for push in 0..self.pushes[operator].len() {
                 let (at, image) = (self.pushes[operator][push].variable.index(), self.image(operator, push, weight));
                 let (known, limit) = (&mut self.next[at], self.allowed[at]);
-                self.work += 6;
+                self.work += work::IMAGE;
                 if image.low < known.low {
                     (known.low, self.movers[at][0], moved) =
                         (if widen { limit.low } else { image.low }, operator as u32, true);
@@ -365,7 +366,7 @@ impl Estimator for Crpg<'_> {
     }
 
     fn work(&self) -> u64 {
-        self.work + 12_000 * self.oracle.used.lp_calls + 25_000 * self.oracle.used.smt_calls
+        self.work + work::LP_CALL * self.oracle.used.lp_calls + work::SMT_CALL * self.oracle.used.smt_calls
     }
 
     fn solver_use(&self) -> SolverUse {

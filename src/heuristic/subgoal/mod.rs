@@ -10,6 +10,7 @@ mod plan;
 use super::relaxed::{Operator, Origin, Relaxed};
 use super::{Estimate, Estimator};
 use crate::task::*;
+use crate::work;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -261,7 +262,7 @@ impl Estimator for Subgoals<'_> {
         self.queue.clear();
         self.helpful.clear();
         self.ready.clone_from(&self.free);
-        self.work += (10 + self.labels.len() / 4 + 2 * self.quantities.len()) as u64;
+        self.work += work::ESTIMATE + (self.labels.len() / 4 + 2 * self.quantities.len()) as u64;
         for fact in 0..self.relaxed.task.facts.len() {
             let atom = 2 * fact + usize::from(state.facts.get(fact));
             self.labels[atom].cost = 0.0;

@@ -1,5 +1,6 @@
 //! Running a command under limits on time and memory, with all that it starts.
 
+use crate::console::resident_megabytes;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -21,13 +22,6 @@ pub struct Finished {
     pub end: End,
     pub seconds: f64,
     pub megabytes: f64,
-}
-
-/// A process's resident size, or 0 where there is no `/proc`.
-pub fn resident_megabytes(process: u32) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-    line.and_then(|line| line.split_whitespace().next()?.parse().ok()).unwrap_or(0.0) / 1024.0
 }
 
 fn group_megabytes(group: i32) -> f64 {

@@ -8,9 +8,7 @@ mod runner;
 mod slurm;
 mod tables;
 
-pub use process::resident_megabytes;
-
-use crate::cli::{Exit, Result, args::positive, files, say};
+use crate::console::{Exit, Result, files, flags::positive, say};
 use experiment::Experiment;
 use rows::{Row, Store};
 use std::ffi::OsString;
@@ -120,8 +118,7 @@ pub fn run(args: &CompareArgs, command_line: &[OsString]) -> Result<Exit> {
     let experiment = Experiment::of(args)?;
     let runs = experiment.runs()?;
     if let Some(shards) = args.slurm {
-        return files::print(&slurm::script(&experiment, args, command_line, shards, runs.len())?)
-            .map(|()| Exit::Success);
+        return files::print(&slurm::script(&experiment, args, command_line, shards, &runs)?).map(|()| Exit::Success);
     }
     let store = Store::create(&args.out)?;
     let (index, count) = args.shard.unwrap_or((1, 1));

@@ -3,16 +3,26 @@
 //! A node's first expansion applies each action and waits for Δmax. It then comes back one level finer, to wait for
 //! another length of time. So the resolution is refined where the coarser one has run dry, with no restart.
 
-use super::context::{Context, Shared, Stop, Strategy, log_uniform, may_follow};
-use super::identity::{Identity, LEVELS};
-use super::open::{Entry, Open};
-use super::options::{Part, Search};
-use super::registry::{Move, NodeId, Registry};
-use crate::heuristic::{Estimate, Estimator, Heuristic};
+mod identity;
+mod open;
+mod presets;
+mod registry;
+
+pub use presets::{leader, on_the_crpg};
+
+use super::{Progress, Strategy};
+use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
 use crate::plan::{Timeline, rounded};
+use crate::search::explore::{Explorer, Setting, Stop, WAIT_BUDGET, log_uniform, may_follow};
+use crate::search::finish::Finisher;
+use crate::search::options::{Part, Search};
 use crate::simulate::{Pause, Until};
 use crate::task::{ActionId, Role, State};
+use crate::work;
+use identity::{Identity, LEVELS};
+use open::{Entry, Open};
 use rand::RngExt;
+use registry::{Move, NodeId, Registry};
 use rustc_hash::FxHashMap;
 
 /// The queues after those of the levels.
@@ -41,6 +51,12 @@ pub struct Thrift {
     pub weight: f32,
 }
 
+#[derive(PartialEq)]
+enum Parent {
+    Alive,
+    DeadEnd,
+}
+
 pub struct BestFirst<'a> {
     search: Search,
     thrift: Option<Thrift>,
@@ -62,35 +78,42 @@ pub struct BestFirst<'a> {
 }
 
 impl<'a> BestFirst<'a> {
-    pub fn new(shared: &'a Shared<'a>, search: Search, heuristic: Heuristic, thrift: Option<Thrift>) -> Self {
-        let (task, greedy) = (shared.task, matches!(search, Search::Portfolio | Search::Gbfs));
+    pub fn new(setting: &'a Setting<'a>, search: Search, heuristic: Heuristic, thrift: Option<Thrift>) -> Self {
+        let (task, greedy) = (setting.task, matches!(search, Search::Portfolio | Search::Gbfs));
         let levels = (0..LEVELS).map(|level| if greedy { 2 << level } else { 0 });
         Self {
             search,
             thrift,
-            estimator: shared.estimator(heuristic),
-            registry: Registry::new(&shared.start, task.facts.len()),
-            identity: Identity::new(task, shared.scales, greedy && shared.options.uses(Part::Grid)),
+            estimator: setting.estimator(heuristic),
+            registry: Registry::new(&setting.start, task.facts.len()),
+            identity: Identity::new(task, setting.scales, greedy && setting.options.uses(Part::Grid)),
             open: Open::new(levels.chain([2, 2, 3, 6])),
             best: f32::INFINITY,
             census: FxHashMap::default(),
             inherited: None,
             has_ends: task.actions.iter().any(|action| action.role == Role::End),
-            parent: shared.start.clone(),
-            child: shared.start.clone(),
+            parent: setting.start.clone(),
+            child: setting.start.clone(),
             actions: Vec::new(),
             helpful: Vec::new(),
             work: 0,
         }
     }
 
-    fn uses(&self, context: &Context, part: Part) -> bool {
-        self.search == Search::Portfolio && context.shared.options.uses(part)
+    fn uses(&self, explorer: &Explorer, part: Part) -> bool {
+        self.search == Search::Portfolio && explorer.setting.options.uses(part)
     }
 
     /// Stores and queues `self.child`, unless it is a duplicate or a dead end.
-    fn consider(&mut self, context: &mut Context, parent: NodeId, last: Move, helpful: bool) -> Result<(), Stop> {
-        let (task, from) = (context.shared.task, self.registry.nodes.get(parent as usize));
+    fn consider(
+        &mut self,
+        explorer: &mut Explorer,
+        finisher: &mut Finisher,
+        parent: NodeId,
+        last: Move,
+        helpful: bool,
+    ) -> Result<(), Stop> {
+        let (task, from) = (explorer.setting.task, self.registry.nodes.get(parent as usize));
         let (acted, depth) = match (from, last) {
             (None, _) => (false, 0),
             (Some(from), Move::Wait) => (false, from.depth + 1),
@@ -98,8 +121,8 @@ impl<'a> BestFirst<'a> {
                 (self.has_ends && (from.acted || task.action(action).role != Role::End), from.depth + u32::from(count))
             }
         };
-        let loss = context.shared.loss(&self.child, depth as usize);
-        if context.shared.is_hopeless(loss) {
+        let loss = explorer.setting.loss(&self.child, depth as usize);
+        if explorer.setting.is_hopeless(loss) {
             return Ok(());
         }
         let spent = self.thrift.map_or(0.0, |thrift| (loss - thrift.base) / thrift.unit) as f32;
@@ -107,17 +130,17 @@ impl<'a> BestFirst<'a> {
         let Some(level) = self.identity.admit(&self.child, (spent as u64) << 1 | u64::from(acted)) else {
             return Ok(());
         };
-        let is_goal = context.simulator.is_goal(&self.child);
+        let is_goal = explorer.simulator.is_goal(&self.child);
         let estimate = match self.inherited.filter(|_| !helpful) {
             _ if is_goal && from.is_some() => Estimate::Finite { steps: 0.0, distance: 0.0 },
             Some(inherited) => inherited,
-            None => context.estimate(&mut *self.estimator, &self.child),
+            None => explorer.estimate(&mut *self.estimator, &self.child),
         };
         let Estimate::Finite { steps, distance } = estimate else { return Ok(()) };
         let id = self.registry.insert(&self.child, parent, last, acted);
-        context.statistics.stored += 1;
+        explorer.statistics.stored += 1;
         if is_goal {
-            context.submit(&Timeline { happenings: self.registry.happenings(id), end: self.child.time })?;
+            finisher.submit(explorer, &Timeline { happenings: self.registry.happenings(id), end: self.child.time })?;
         }
         // Actions that can go on for ever at one instant must not keep time from passing.
         let greedy = task.is_timed() && matches!(self.search, Search::Portfolio | Search::Gbfs);
@@ -126,7 +149,7 @@ impl<'a> BestFirst<'a> {
             (Some(Thrift { weight, .. }), _) => [spent + weight * steps, distance],
             (_, Search::Bfs) => [depth as f32, 0.0],
             (_, Search::Astar) => [depth as f32 + steps, distance],
-            (_, Search::Wastar) => [depth as f32 + context.shared.options.weight as f32 * steps, distance],
+            (_, Search::Wastar) => [depth as f32 + explorer.setting.options.weight as f32 * steps, distance],
             _ => [steps, distance],
         };
         let entry = Entry::new(keys, id, level);
@@ -142,7 +165,7 @@ impl<'a> BestFirst<'a> {
         if level == 0 {
             self.open.push(NEAREST, Entry::new([distance, steps], id, level));
         }
-        if self.uses(context, Part::Helpful) && helpful && level <= 1 {
+        if self.uses(explorer, Part::Helpful) && helpful && level <= 1 {
             // Last in, first out: a plateau is followed, not swept.
             self.open.push(HELPFUL, Entry::new([steps, 1.0 / (1.0 + depth as f32)], id, level));
             if steps < self.best {
@@ -150,89 +173,100 @@ impl<'a> BestFirst<'a> {
                 self.open.boost(HELPFUL, BOOST);
             }
         }
-        if self.uses(context, Part::Novelty) && level <= 1 && self.identity.is_novel(&self.child, steps as u64) {
+        if self.uses(explorer, Part::Novelty) && level <= 1 && self.identity.is_novel(&self.child, steps as u64) {
             self.open.push(NOVEL, entry);
         }
         Ok(())
     }
 
-    /// Applies each action, and says whether the parent is alive, which a lazy estimate has left open.
-    fn act(&mut self, context: &mut Context, id: NodeId) -> Result<bool, Stop> {
-        context.simulator.applicable(&self.parent, &mut self.actions);
+    /// Lists the parent's actions and the helpful ones. A lazy estimate has left open whether it is a dead end.
+    fn survey(&mut self, explorer: &mut Explorer) -> Parent {
+        explorer.simulator.applicable(&self.parent, &mut self.actions);
         self.helpful.clear();
-        if self.uses(context, Part::Helpful) {
-            let estimate = context.estimate(&mut *self.estimator, &self.parent);
+        if self.uses(explorer, Part::Helpful) {
+            let estimate = explorer.estimate(&mut *self.estimator, &self.parent);
             if estimate == Estimate::DeadEnd {
-                return Ok(false);
+                return Parent::DeadEnd;
             }
             self.helpful.extend(self.estimator.helpful());
             self.inherited =
-                (self.actions.len() > LAZY_BRANCHING && self.uses(context, Part::Lazy)).then_some(estimate);
+                (self.actions.len() > LAZY_BRANCHING && self.uses(explorer, Part::Lazy)).then_some(estimate);
         }
+        Parent::Alive
+    }
+
+    /// Applies each action.
+    fn act(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, id: NodeId) -> Result<(), Stop> {
         let node = self.registry.nodes[id as usize];
         let previous = if let Move::Act(action, _) = node.last_move() { Some(action) } else { None };
         for at in 0..self.actions.len() {
             let action = self.actions[at];
-            if !may_follow(context.shared.task, action, node.acted, previous) {
+            if !may_follow(explorer.setting.task, action, node.acted, previous) {
                 continue;
             }
             let wanted = self.helpful.iter().find(|helpful| helpful.0 == action).map(|helpful| helpful.1);
-            context.tick()?;
+            explorer.tick()?;
             self.child.copy_from(&self.parent);
-            if context.apply(action, 1, &mut self.child) == 0 {
+            if explorer.apply(action, 1, &mut self.child) == 0 {
                 continue;
             }
-            self.consider(context, id, Move::Act(action, 1), wanted.is_some())?;
+            self.consider(explorer, finisher, id, Move::Act(action, 1), wanted.is_some())?;
             if let Some(wanted @ 2..) = wanted {
-                let more = context.apply(action, wanted.min(10_000) as u16 - 1, &mut self.child);
+                let more = explorer.apply(action, wanted.min(10_000) as u16 - 1, &mut self.child);
                 if more > 0 {
-                    self.consider(context, id, Move::Act(action, 1 + more), true)?;
+                    self.consider(explorer, finisher, id, Move::Act(action, 1 + more), true)?;
                 }
             }
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Waits from the parent, and says how the wait ended.
-    fn wait(&mut self, context: &mut Context, duration: f64) -> Result<Option<Pause>, Stop> {
+    fn wait(&mut self, explorer: &mut Explorer, duration: f64, budget: u64) -> Result<Option<Pause>, Stop> {
         self.child.copy_from(&self.parent);
-        let pause = context.wait(&mut self.child, duration, Until::Decision)?;
-        let least = if pause == Some(Pause::Blocked) { 2.0 * context.simulator.settings.margin } else { 0.0 };
+        let pause = explorer.wait_within(&mut self.child, duration, Until::Decision, budget)?;
+        let least = if pause == Some(Pause::Blocked) { 2.0 * explorer.simulator.settings.margin } else { 0.0 };
         Ok(pause.filter(|_| self.child.time - self.parent.time > least))
     }
 
-    fn expand(&mut self, context: &mut Context, entry: Entry) -> Result<(), Stop> {
-        let (id, shared) = (entry.node, context.shared);
-        context.statistics.expanded += 1;
+    fn expand(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, entry: Entry) -> Result<(), Stop> {
+        let (id, setting) = (entry.node, explorer.setting);
+        explorer.statistics.expanded += 1;
         self.registry.unpack(id, &mut self.parent);
-        if (entry.pass() == 0 && !self.act(context, id)?) || !shared.task.is_timed() {
+        if entry.pass() == 0 {
+            if self.survey(explorer) == Parent::DeadEnd {
+                return Ok(());
+            }
+            self.act(explorer, finisher, id)?;
+        }
+        if !setting.task.is_timed() {
             return Ok(());
         }
         let (delta, jumps) =
-            (shared.scales.resolution.max, shared.options.delta_max.is_none() && shared.options.uses(Part::Jumps));
+            (setting.scales.resolution.max, setting.options.delta_max.is_none() && setting.options.uses(Part::Jumps));
         let duration = match entry.pass() {
             0 => delta,
-            _ if jumps => log_uniform(&mut context.random, delta / 16.0, delta * 16.0),
+            _ if jumps => log_uniform(&mut explorer.random, delta / 16.0, delta * 16.0),
             // Where Δmax is far above the task's own step, waits as short as that are tried too.
-            _ if context.random.random() => log_uniform(&mut context.random, shared.scales.natural / 8.0, delta),
-            _ => delta * context.random.random_range(0.02..0.98),
+            _ if explorer.random.random() => log_uniform(&mut explorer.random, setting.scales.natural / 8.0, delta),
+            _ => delta * explorer.random.random_range(0.02..0.98),
         };
-        let before = context.simulator.work();
+        let before = explorer.simulator.work();
         let pause = self.wait(
-            context,
+            explorer,
             if entry.pass() == 0 { duration } else { rounded(duration, 3).min(if jumps { f64::MAX } else { delta }) },
+            WAIT_BUDGET,
         )?;
-        let effort = context.simulator.work() - before;
+        let effort = explorer.simulator.work() - before;
         let moved = !self.child.same_as(&self.parent);
         if pause.is_some() {
-            self.consider(context, id, Move::Wait, true)?;
+            self.consider(explorer, finisher, id, Move::Wait, true)?;
         }
         if jumps && moved && entry.pass() == 0 && pause == Some(Pause::Elapsed) {
-            let budget = std::mem::replace(&mut context.simulator.settings.budget, JUMP_WORK * effort);
-            let pause = self.wait(context, LONGEST_JUMP * delta);
-            context.simulator.settings.budget = budget;
-            if let Some(Pause::Decision | Pause::Blocked) = pause? {
-                self.consider(context, id, Move::Wait, true)?;
+            if let Some(Pause::Decision | Pause::Blocked) =
+                self.wait(explorer, LONGEST_JUMP * delta, JUMP_WORK * effort)?
+            {
+                self.consider(explorer, finisher, id, Move::Wait, true)?;
             }
         }
         if moved && entry.level() + 1 < LEVELS {
@@ -243,25 +277,25 @@ impl<'a> BestFirst<'a> {
 }
 
 impl Strategy for BestFirst<'_> {
-    fn step(&mut self, context: &mut Context) -> Result<bool, Stop> {
+    fn step(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<Progress, Stop> {
         if self.work == 0 {
             self.work = 1;
-            self.consider(context, 0, Move::Wait, true)?;
+            self.consider(explorer, finisher, 0, Move::Wait, true)?;
         }
         // Ids are 32 bits wide.
         while let Some(entry) = self.open.pop().filter(|_| self.registry.nodes.len() < 4_000_000_000) {
             let passes = &mut self.registry.nodes[entry.node as usize].passes;
-            self.work += 10;
+            self.work += work::NODE;
             if *passes == entry.pass() {
                 *passes += 1;
-                return self.expand(context, entry).map(|()| true);
+                return self.expand(explorer, finisher, entry).map(|()| Progress::Working);
             }
         }
-        Ok(false)
+        Ok(Progress::Dry)
     }
 
-    fn estimator(&self) -> &dyn Estimator {
-        &*self.estimator
+    fn solver_use(&self) -> SolverUse {
+        self.estimator.solver_use()
     }
 
     fn work(&self) -> u64 {

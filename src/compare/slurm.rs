@@ -3,7 +3,7 @@
 use super::CompareArgs;
 use super::experiment::{Experiment, Run};
 use super::runner::{most_megabytes, most_time};
-use crate::cli::{Exit, Result};
+use crate::console::{Exit, Result};
 use std::ffi::{OsStr, OsString};
 
 /// Memory and time asked for beyond the limits of runs and validation, for `compare` itself and its tables.
@@ -31,7 +31,7 @@ pub fn script(
     args: &CompareArgs,
     command_line: &[OsString],
     shards: u16,
-    runs: usize,
+    runs: &[Run],
 ) -> Result<String> {
     let lost = |cause| Exit::Internal.because(format!("cannot find this program or its folder: {cause}"));
     let (program, folder) = (std::env::current_exe().map_err(lost)?, std::env::current_dir().map_err(lost)?);
@@ -45,10 +45,10 @@ pub fn script(
             words.push(quoted(word)?);
         }
     }
-    let rounds = runs.div_ceil(usize::from(shards) * usize::from(args.jobs));
+    let rounds = runs.len().div_ceil(usize::from(shards) * usize::from(args.jobs));
     let minutes = (rounds as f64 * most_time(experiment).as_secs_f64() / 60.0 + SPARE_MINUTES).ceil();
     let megabytes = most_megabytes(experiment).saturating_mul(args.jobs.into()).saturating_add(SPARE_MEGABYTES);
-    let cpus = u64::from(args.jobs) * u64::from(experiment.runs()?.iter().map(threads).fold(1, u32::max));
+    let cpus = u64::from(args.jobs) * u64::from(runs.iter().map(threads).fold(1, u32::max));
     Ok(format!(
         "#!/bin/sh\n#SBATCH --job-name=hyplan-compare\n#SBATCH --array=1-{shards}\n#SBATCH --cpus-per-task={cpus}\n\
          #SBATCH --mem={megabytes}M\n#SBATCH --time={minutes}\n\

@@ -2,7 +2,7 @@
 //! a folder.
 
 use super::experiment::Run;
-use crate::cli::{Exit, Result, files};
+use crate::console::{Exit, Result, files};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

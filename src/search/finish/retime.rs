@@ -4,11 +4,12 @@
 //! linearised in them by finite differences. An LP takes a step within a trust region, and the step is kept only if
 //! the plan that it gives is valid and better.
 
-use super::context::{Context, Stop};
-use super::finish::Draft;
+use super::refine::{Draft, Refiner};
 use crate::plan::Timeline;
+use crate::search::explore::{Setting, Stop};
 use crate::simulate::{Pause, Simulator, Until};
 use crate::task::{Condition, Literal, SEARCH_SLACK, Signs, State, Task};
+use crate::work;
 use hyplan_solvers::{Bounds, LpBackend, Optimum, Row};
 
 /// Constraints are linearised at this many times in each gap.
@@ -183,68 +184,70 @@ impl Linearisation {
     }
 }
 
-impl Context<'_> {
-    pub fn retime(&mut self, drafts: &mut Vec<Draft>, deadline: u64) -> Result<(), Stop> {
-        let (shared, step) = (self.shared, self.shared.scales.natural);
-        let unconstrained = Task { constraints: Vec::new(), ..shared.task.clone() };
-        let mut settings = self.accurate.settings;
-        settings.stepping.tolerance = 1e-10;
-        let simulator = Simulator::new(&unconstrained, settings, shared.limits);
-        let mut probe = Probe {
-            task: shared.task,
-            start: &shared.start,
-            simulator,
-            timeline: Timeline::default(),
-            literals: Vec::new(),
-        };
-        let (mut radius, mut model) = (0.5, None);
-        for _ in 0..MOST_ROUNDS {
-            shared.limits.check().map_err(Stop::Halted)?;
-            let solution = &drafts[drafts.len() - 1];
-            probe.timeline.clone_from(&solution.timeline);
-            let (gaps, before) = (probe.gaps(), probe.simulator.work());
-            if model.is_none() {
-                probe.literals.clear();
-                probe.read(&gaps);
-                if self.work() + before + gaps.len() as u64 * (probe.simulator.work() - before) > deadline {
-                    break;
-                }
-                model = Linearisation::at(&mut probe, &gaps, 1e-4 * step);
-            }
-            let Some((linear, base)) = model.as_ref().filter(|_| self.work() + before < deadline) else { break };
-            let region: Vec<_> = gaps
-                .iter()
-                .map(|gap| Bounds { low: -gap.min(2.0 * radius * (gap + step)), high: 2.0 * radius * (gap + step) })
-                .collect();
-            let Some(mut taken) = linear.solve(&region, base, &vec![0.0; gaps.len()]) else { break };
-            let least = LEAST_GAIN * (solution.loss - shared.loss(&shared.start, 0)).abs().min(solution.loss.abs());
-            if linear.gain.iter().zip(&taken).map(|(gain, step)| gain * step).sum::<f64>() <= least {
+/// Adds better drafts after the last, for about `budget` work. Returns the work that the refiner has not counted.
+pub fn retime(setting: &Setting, refiner: &mut Refiner, drafts: &mut Vec<Draft>, budget: u64) -> Result<u64, Stop> {
+    let (step, deadline, mut solving) = (setting.scales.natural, refiner.simulator.work() + budget, 0);
+    let unconstrained = Task { constraints: Vec::new(), ..setting.task.clone() };
+    let mut settings = refiner.simulator.settings;
+    settings.stepping.tolerance = 1e-10;
+    let simulator = Simulator::new(&unconstrained, settings, setting.limits);
+    let mut probe = Probe {
+        task: setting.task,
+        start: &setting.start,
+        simulator,
+        timeline: Timeline::default(),
+        literals: Vec::new(),
+    };
+    let (mut radius, mut model) = (0.5, None);
+    for _ in 0..MOST_ROUNDS {
+        setting.limits.check().map_err(Stop::Halted)?;
+        let solution = &drafts[drafts.len() - 1];
+        probe.timeline.clone_from(&solution.timeline);
+        let (gaps, before) = (probe.gaps(), probe.simulator.work());
+        if model.is_none() {
+            probe.literals.clear();
+            probe.read(&gaps);
+            if refiner.simulator.work() + solving + before + gaps.len() as u64 * (probe.simulator.work() - before)
+                > deadline
+            {
                 break;
             }
-            let moved =
-                |taken: &[f64]| gaps.iter().zip(taken).map(|(gap, step)| (gap + step).max(0.0)).collect::<Vec<_>>();
-            for _ in 0..CORRECTIONS {
-                self.other_work += (1000 + 10 * gaps.len() * linear.rows.len()) as u64;
-                let missed = |reading: &Reading| linear.misses(reading).iter().any(|&miss| miss > 0.1 * SEARCH_SLACK);
-                let reading = probe.read(&moved(&taken)).filter(missed);
-                let Some(corrected) = reading.and_then(|reading| linear.solve(&region, &reading, &taken)) else {
-                    break;
-                };
-                taken = corrected;
-            }
-            match self
-                .refine(&probe.with_gaps(&moved(&taken)))?
-                .filter(|better| better.loss < solution.loss - 0.1 * least)
-            {
-                Some(better) => {
-                    drafts.push(better);
-                    model = None;
-                    radius = f64::min(1.5 * radius, 0.5);
-                }
-                None => radius /= 4.0,
-            }
+            model = Linearisation::at(&mut probe, &gaps, 1e-4 * step);
         }
-        self.other_work += probe.simulator.work();
-        Ok(())
+        let Some((linear, base)) = model.as_ref().filter(|_| refiner.simulator.work() + solving + before < deadline)
+        else {
+            break;
+        };
+        let region: Vec<_> = gaps
+            .iter()
+            .map(|gap| Bounds { low: -gap.min(2.0 * radius * (gap + step)), high: 2.0 * radius * (gap + step) })
+            .collect();
+        let Some(mut taken) = linear.solve(&region, base, &vec![0.0; gaps.len()]) else { break };
+        let least = LEAST_GAIN * (solution.loss - setting.loss(&setting.start, 0)).abs().min(solution.loss.abs());
+        if linear.gain.iter().zip(&taken).map(|(gain, step)| gain * step).sum::<f64>() <= least {
+            break;
+        }
+        let moved = |taken: &[f64]| gaps.iter().zip(taken).map(|(gap, step)| (gap + step).max(0.0)).collect::<Vec<_>>();
+        for _ in 0..CORRECTIONS {
+            solving += work::RETIMING + work::ENTRY * (gaps.len() * linear.rows.len()) as u64;
+            let missed = |reading: &Reading| linear.misses(reading).iter().any(|&miss| miss > 0.1 * SEARCH_SLACK);
+            let reading = probe.read(&moved(&taken)).filter(missed);
+            let Some(corrected) = reading.and_then(|reading| linear.solve(&region, &reading, &taken)) else {
+                break;
+            };
+            taken = corrected;
+        }
+        match refiner
+            .refine(&probe.with_gaps(&moved(&taken)))?
+            .filter(|better| better.loss < solution.loss - 0.1 * least)
+        {
+            Some(better) => {
+                drafts.push(better);
+                model = None;
+                radius = f64::min(1.5 * radius, 0.5);
+            }
+            None => radius /= 4.0,
+        }
     }
+    Ok(solving + probe.simulator.work())
 }

@@ -4,8 +4,9 @@
 //! fine. A state's level is the coarsest grid on which its cell is new, and it is a duplicate if there is none. Cells
 //! never straddle the boundary of a comparison, so a narrow window is a cell of its own.
 
-use super::scales::Scales;
+use crate::search::explore::Scales;
 use crate::task::{Bits, Signs, State, Task};
+use crate::work;
 use rustc_hash::FxHashSet;
 
 /// The cells of each grid, as shares of a variable's usual change in one step.
@@ -72,7 +73,7 @@ impl<'a> Identity<'a> {
 
     /// The effort of one call of `admit`, in the simulator's units.
     pub fn work(&self) -> u64 {
-        (12 + self.discrete.len() / 3 + self.continuous.len() + self.boundaries.len()) as u64
+        work::IDENTITY + (self.discrete.len() / 3 + self.continuous.len() + self.boundaries.len()) as u64
     }
 
     /// Records a state, and returns its level unless it is a duplicate. States with different tags always differ.

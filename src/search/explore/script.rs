@@ -1,7 +1,7 @@
 //! Scripts: plans in a form that survives editing. Each action waits for its own precondition, and one that never
 //! gets it is skipped, so a change early in a script moves what follows and does not break it.
 
-use super::context::{Context, Stop, may_follow};
+use super::{Explorer, Stop, may_follow};
 use crate::plan::Timeline;
 use crate::simulate::Until;
 use crate::task::{ActionId, Role, State};
@@ -106,25 +106,25 @@ impl Reel {
     }
 
     /// The script of a timeline. An action that comes just when it becomes applicable is made to wait for that.
-    pub fn of(timeline: &Timeline, context: &mut Context) -> Result<Reel, Stop> {
-        let (mut reel, step) = (Reel::new(&context.shared.start), context.shared.scales.natural);
+    pub fn of(timeline: &Timeline, explorer: &mut Explorer) -> Result<Reel, Stop> {
+        let (mut reel, step) = (Reel::new(&explorer.setting.start), explorer.setting.scales.natural);
         for run in timeline.happenings.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(u16::MAX.into())) {
             let ((time, action), length) = (run[0], reel.length);
             let delay = (time - reel.last().state.time).max(0.0);
             let beat = Beat { delay, action: Some(action), count: run.len() as u16, patience: step };
-            if delay > 0.0 && !context.simulator.is_applicable(action, &reel.last().state) {
-                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat }, context)?;
+            if delay > 0.0 && !explorer.simulator.is_applicable(action, &reel.last().state) {
+                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat }, explorer)?;
                 if played && reel.last().beat.action.is_some() && (reel.last().state.time - time).abs() < 1e-4 * step {
                     continue;
                 }
                 reel.truncate(length);
             }
-            reel.play(beat, context)?;
+            reel.play(beat, explorer)?;
         }
         if !reel.last().is_goal {
             reel.play(
                 Beat { delay: 1.5 * (timeline.end - reel.last().state.time) + step, ..Beat::default() },
-                context,
+                explorer,
             )?;
         }
         Ok(reel)
@@ -132,15 +132,15 @@ impl Reel {
 
     /// Plays a beat, up to the goal at most, and appends its frame. Nothing is appended if nothing happened, or if
     /// the beat met a fault, and the result then says false.
-    pub fn play(&mut self, mut beat: Beat, context: &mut Context) -> Result<bool, Stop> {
-        let (task, length, origin) = (context.shared.task, self.length, self.last().state.time);
+    pub fn play(&mut self, mut beat: Beat, explorer: &mut Explorer) -> Result<bool, Stop> {
+        let (task, length, origin) = (explorer.setting.task, self.length, self.last().state.time);
         let frame = self.extend();
         if beat.delay > 0.0 && task.is_timed() {
-            if context.wait(&mut frame.state, beat.delay, Until::Holds(&task.goal))?.is_none() {
+            if explorer.wait(&mut frame.state, beat.delay, Until::Holds(&task.goal))?.is_none() {
                 self.truncate(length);
                 return Ok(false);
             }
-            frame.is_goal = context.simulator.is_goal(&frame.state);
+            frame.is_goal = explorer.simulator.is_goal(&frame.state);
             // Waiting while nothing moves is of no use.
             let (before, after) = self.frames.split_at_mut(length);
             let frame = &mut after[0];
@@ -155,7 +155,7 @@ impl Reel {
         let action = beat.action.take().filter(|_| !frame.is_goal);
         frame.beat = beat;
         if let Some(action) = action {
-            self.act(action, context)?;
+            self.act(action, explorer)?;
         }
         let happened = self.last().beat.action.is_some() || self.last().state.time > origin;
         self.truncate(length + usize::from(happened));
@@ -163,26 +163,26 @@ impl Reel {
     }
 
     /// Adds an action to the last frame, if it is applicable now or within the beat's patience.
-    pub fn act(&mut self, action: ActionId, context: &mut Context) -> Result<(), Stop> {
-        let (task, length) = (context.shared.task, self.length);
+    pub fn act(&mut self, action: ActionId, explorer: &mut Explorer) -> Result<(), Stop> {
+        let (task, length) = (explorer.setting.task, self.length);
         let previous = self.frames[length - 2].beat.action;
         let frame = self.extend();
         let (condition, origin) = (&task.action(action).transition.condition, frame.state.time);
         let mut sound = true;
         if !may_follow(task, action, frame.acted, previous) {
-            sound = context
-                .wait(&mut frame.state, 2.0 * context.simulator.settings.margin, Until::Holds(condition))?
+            sound = explorer
+                .wait(&mut frame.state, 2.0 * explorer.simulator.settings.margin, Until::Holds(condition))?
                 .is_some();
             sound &= frame.state.time > origin;
         }
-        if sound && task.is_timed() && !context.simulator.is_applicable(action, &frame.state) {
-            sound = context.wait(&mut frame.state, frame.beat.patience, Until::Holds(condition))?.is_some();
+        if sound && task.is_timed() && !explorer.simulator.is_applicable(action, &frame.state) {
+            sound = explorer.wait(&mut frame.state, frame.beat.patience, Until::Holds(condition))?.is_some();
         }
-        let count = if sound { context.apply(action, frame.beat.count, &mut frame.state) } else { 0 };
+        let count = if sound { explorer.apply(action, frame.beat.count, &mut frame.state) } else { 0 };
         if count > 0 {
             frame.beat = Beat { action: Some(action), count, ..frame.beat };
             frame.acted = (frame.acted && frame.state.time == origin) || task.action(action).role != Role::End;
-            (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), context.simulator.is_goal(&frame.state));
+            (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), explorer.simulator.is_goal(&frame.state));
             self.frames.swap(length - 1, length);
         }
         self.truncate(length);

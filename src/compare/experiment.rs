@@ -1,9 +1,9 @@
 //! What is to be run: tasks from files, folders or a suite, against settings from a grid.
 
 use super::CompareArgs;
-use crate::cli::args::Cli;
-use crate::cli::{Exit, Result};
-use clap::Parser;
+use crate::console::flags::PlanArgs;
+use crate::console::{Exit, Result};
+use clap::Args;
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -68,13 +68,13 @@ pub struct Run<'a> {
     pub key: String,
 }
 
-fn unreadable(path: &Path, cause: impl std::fmt::Display) -> crate::cli::Failure {
+fn unreadable(path: &Path, cause: impl std::fmt::Display) -> crate::console::Failure {
     Exit::Input.because(format!("cannot read {}: {cause}", path.display()))
 }
 
 impl Suite {
     fn read(path: &Path) -> Result<Self> {
-        let source = crate::cli::files::source(path)?;
+        let source = crate::console::files::source(path)?;
         if !source.is_unicode()
             && let Some(line) = first_guessed_line(source.text())
         {
@@ -269,7 +269,8 @@ impl Experiment {
                 }
                 let words = task.flags.iter().chain(&setting.words).map(String::as_str);
                 if !setting.external && checked.insert((&task.flags, &setting.words)) {
-                    Cli::try_parse_from(["hyplan", "plan", "DOMAIN", "PROBLEM"].into_iter().chain(words.clone()))
+                    PlanArgs::augment_args(clap::Command::new("hyplan plan").args_override_self(true))
+                        .try_get_matches_from(["hyplan plan", "DOMAIN", "PROBLEM"].into_iter().chain(words.clone()))
                         .map_err(|refusal| {
                             Exit::Usage.because(format!(
                                 "in the setting `{}`: {}",

@@ -3,7 +3,7 @@
 use super::experiment::{Experiment, Run};
 use super::process::{self, End};
 use super::rows::{FORMAT, Outcome, Row, Store};
-use crate::cli::{self, Exit, Result};
+use crate::console::{self, Exit, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 use std::ffi::OsString;
@@ -172,7 +172,7 @@ impl Runner<'_> {
 pub fn run_all(experiment: &Experiment, runs: &[&Run], store: &Store, jobs: usize) -> Result<bool> {
     let hyplan = std::env::current_exe()
         .map_err(|cause| Exit::Internal.because(format!("cannot find this program: {cause}")))?;
-    let (interrupt, next, bar) = (cli::interrupt_flag(), AtomicUsize::new(0), ProgressBar::new(runs.len() as u64));
+    let (interrupt, next, bar) = (console::interrupt_flag(), AtomicUsize::new(0), ProgressBar::new(runs.len() as u64));
     let runner = Runner { experiment, store, hyplan, interrupt: &interrupt };
     bar.set_style(
         ProgressStyle::with_template("{bar:30} {pos}/{len} runs, {eta} left")

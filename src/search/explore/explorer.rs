@@ -1,0 +1,123 @@
+//! One thread's means of moving through states: its simulator, its random numbers and its counts.
+
+use super::Setting;
+use crate::heuristic::{Estimate, Estimator};
+use crate::limits::Halt;
+use crate::search::outcome::Statistics;
+use crate::simulate::{Fault, Pause, Simulator, Until};
+use crate::task::{ActionId, Role, State, Task};
+use crate::validate::{describe_fault, number};
+use rand::{RngExt, SeedableRng};
+
+pub type Random = rand::rngs::Xoshiro256PlusPlus;
+
+/// Why a search stops before it has run dry.
+#[derive(Clone, Copy, Debug)]
+pub enum Stop {
+    Halted(Halt),
+    /// No more plans are wanted.
+    Done,
+}
+
+pub fn log_uniform(random: &mut Random, low: f64, high: f64) -> f64 {
+    low * (high / low).powf(random.random())
+}
+
+/// Whether a plan file can put `action` next at this instant. There, durative actions end before any other action
+/// applies, except that one of no duration ends right after its own start.
+pub fn may_follow(task: &Task, action: ActionId, acted: bool, previous: Option<ActionId>) -> bool {
+    let is_own_start = |start: ActionId| task.action(start).role == Role::Start(action);
+    !acted || task.action(action).role != Role::End || (previous.is_some_and(is_own_start) && task.action(action).fixed)
+}
+
+pub struct Explorer<'a> {
+    pub setting: &'a Setting<'a>,
+    pub simulator: Simulator<'a>,
+    pub random: Random,
+    pub statistics: Statistics,
+    /// The first fault of the model itself that search met, such as a Zeno run.
+    pub trouble: Option<String>,
+    /// That of the initial state, which the leading search makes before any other.
+    pub first_estimate: Option<Estimate>,
+    ticks: u32,
+    backup: State,
+}
+
+impl<'a> Explorer<'a> {
+    pub fn new(setting: &'a Setting<'a>, thread: u64) -> Self {
+        Self {
+            setting,
+            simulator: Simulator::new(setting.task, setting.simulation(), setting.limits),
+            random: Random::seed_from_u64(setting.options.seed.wrapping_add(thread << 32)),
+            statistics: Statistics::default(),
+            trouble: None,
+            first_estimate: None,
+            ticks: 0,
+            backup: setting.start.clone(),
+        }
+    }
+
+    /// Polls the limits now and then.
+    #[inline]
+    pub fn tick(&mut self) -> Result<(), Stop> {
+        self.ticks = self.ticks.wrapping_add(1);
+        if self.ticks.is_multiple_of(8) { self.setting.limits.check().map_err(Stop::Halted) } else { Ok(()) }
+    }
+
+    pub fn estimate(&mut self, estimator: &mut dyn Estimator, state: &State) -> Estimate {
+        let estimate = estimator.estimate(state);
+        self.first_estimate.get_or_insert(estimate);
+        self.statistics.evaluated += 1;
+        if let Estimate::Finite { steps, .. } = estimate {
+            self.statistics.best_h = Some(self.statistics.best_h.map_or(steps.into(), |best| best.min(steps.into())));
+        }
+        estimate
+    }
+
+    fn note(&mut self, fault: &Fault, state: &State) {
+        if self.trouble.is_none() && matches!(fault, Fault::Chatter | Fault::EventLoop | Fault::Breakdown(_)) {
+            let (message, _) = describe_fault(self.setting.task, state, fault, None, &self.simulator.culprits);
+            self.trouble = Some(format!("search met a state at time {} in which {message}", number(state.time)));
+        }
+    }
+
+    /// Applies an action for as long as it can be, up to `most` times, and returns how often that was.
+    pub fn apply(&mut self, action: ActionId, most: u16, state: &mut State) -> u16 {
+        for done in 0..most {
+            if !self.simulator.is_applicable(action, state) {
+                return done;
+            }
+            self.backup.copy_from(state);
+            if let Err(fault) = self.simulator.apply(action, state) {
+                self.note(&fault, state);
+                state.copy_from(&self.backup);
+                return done;
+            }
+        }
+        most
+    }
+
+    /// Waits. `None` means that it met a fault, and that the state is spoilt.
+    pub fn wait(&mut self, state: &mut State, duration: f64, until: Until) -> Result<Option<Pause>, Stop> {
+        self.wait_within(state, duration, until, self.simulator.settings.budget)
+    }
+
+    /// The same, for at most `budget` work.
+    pub fn wait_within(
+        &mut self,
+        state: &mut State,
+        duration: f64,
+        until: Until,
+        budget: u64,
+    ) -> Result<Option<Pause>, Stop> {
+        self.tick()?;
+        match self.simulator.wait_within(state, duration, until, budget) {
+            Ok(pause) => Ok(Some(pause)),
+            Err(Fault::Halted(halt)) => Err(Stop::Halted(halt)),
+            Err(fault) => {
+                self.note(&fault, state);
+                Ok(None)
+            }
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! What every strategy works with: the setting that all threads share, and one thread's means of moving through states.
+
+mod explorer;
+mod incumbent;
+mod scales;
+mod script;
+mod setting;
+
+pub use explorer::{Explorer, Random, Stop, log_uniform, may_follow};
+pub use incumbent::Solution;
+pub use scales::Scales;
+pub use script::{Beat, Reel};
+pub use setting::{Setting, WAIT_BUDGET, simulator_settings};

@@ -1,0 +1,134 @@
+//! What all threads share: the task, what has been measured of it, and the best plan so far.
+
+use super::Scales;
+use super::incumbent::Incumbent;
+use crate::dynamics::{Scrutiny, Stepping, ZeroCrossing};
+use crate::heuristic::{Estimator, Heuristic, Relaxed, SolverOptions};
+use crate::limits::Limits;
+use crate::search::options::PlanOptions;
+use crate::simulate::{ROOT_WITHIN, Settings};
+use crate::task::{Expr, Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
+use crate::validate::Resolution;
+
+/// The adaptive integrator's tolerance in search.
+const TOLERANCE: f64 = 1e-8;
+/// How far inside a window a decision point lies, for a task whose time step is 1 or more.
+const MARGIN: f64 = 1e-6;
+/// The most work in one wait: some tens of milliseconds.
+pub const WAIT_BUDGET: u64 = 3_000_000;
+/// Search gives up on switching sooner than a replay does, so it keeps well clear of what a replay cannot decide.
+const MOST_STALLS: usize = 12;
+
+pub struct Setting<'a> {
+    pub task: &'a Task,
+    pub options: &'a PlanOptions,
+    pub limits: &'a Limits,
+    pub scales: &'a Scales,
+    pub relaxed: &'a Relaxed<'a>,
+    pub solvers: SolverOptions,
+    /// The initial state, with its events fired.
+    pub start: State,
+    /// The loss never falls along a plan.
+    pub monotone: bool,
+    pub incumbent: Incumbent,
+}
+
+/// Whether nothing in the task can lower the loss.
+fn is_monotone(relaxed: &Relaxed) -> bool {
+    let Some(metric) = &relaxed.task.metric else { return true };
+    let [(_, expr)] = &metric.cases[..] else { return false };
+    let anything = vec![Interval::REALS; relaxed.task.variables.len()];
+    let never_lowers = |&(id, a): &(_, f64)| {
+        let weight = Interval::point(if metric.maximise { -a } else { a });
+        let mut changes =
+            relaxed.operators.iter().flat_map(|operator| &operator.changes).filter(|change| change.variable == id);
+        (Some(id) != metric.total_time || weight.low >= 0.0)
+            && changes.all(|one| {
+                one.increment.clone().is_some_and(|by| Expr::new(by).range(&anything).times(weight).low >= 0.0)
+            })
+    };
+    expr.linear.as_ref().is_some_and(|linear| linear.terms.iter().all(never_lowers))
+}
+
+/// The settings of search, for a task whose own time step is `natural`.
+pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural: f64) -> Settings {
+    let crossing = options.zero_crossing;
+    let longest = options.delta_z.unwrap_or(resolution.max * 4.0);
+    Settings {
+        stepping: Stepping {
+            integrator: options.integrator,
+            step: resolution.step(crossing),
+            longest,
+            tolerance: TOLERANCE,
+            guarded: true,
+        },
+        crossing,
+        stride: if options.delta_max.is_some() || crossing == ZeroCrossing::Off {
+            resolution.max
+        } else {
+            f64::INFINITY
+        },
+        sample: resolution.h,
+        scrutiny: Scrutiny::Quick,
+        hold: 0.0,
+        slack: SEARCH_SLACK,
+        // Other validators allow no slack, so under their rules a plan keeps further from every boundary.
+        margin: options
+            .epsilon
+            .map_or(MARGIN * (100.0 * natural).min(1.0), |epsilon| (epsilon / 10.0).min(natural / 100.0)),
+        on_boundaries: options.epsilon.is_none(),
+        root_within: ROOT_WITHIN,
+        most_stalls: MOST_STALLS,
+        budget: WAIT_BUDGET,
+    }
+}
+
+impl<'a> Setting<'a> {
+    pub fn new(
+        relaxed: &'a Relaxed<'a>,
+        start: State,
+        scales: &'a Scales,
+        options: &'a PlanOptions,
+        solvers: SolverOptions,
+        limits: &'a Limits,
+    ) -> Self {
+        let (task, monotone) = (relaxed.task, is_monotone(relaxed));
+        let incumbent = Incumbent::new(options.on_plan.clone());
+        Self { task, options, limits, scales, relaxed, solvers, start, monotone, incumbent }
+    }
+
+    /// How search simulates.
+    pub fn simulation(&self) -> Settings {
+        // An initial state that meets its constraints only by the validator's slack leaves search no choice but to use it.
+        let mut global = self.task.constraints.iter().filter(|one| one.scope == Scope::Global);
+        let is_comfortable = global.all(|one| one.condition.holds(self.task, &self.start, SEARCH_SLACK));
+        let slack = if is_comfortable { SEARCH_SLACK } else { VALIDATION_SLACK };
+        Settings { slack, ..simulator_settings(self.options, self.scales.resolution, self.scales.natural) }
+    }
+
+    pub fn estimator(&self, heuristic: Heuristic) -> Box<dyn Estimator + 'a> {
+        heuristic.build(self.relaxed, &self.scales.samples, &self.solvers, self.limits)
+    }
+
+    /// The loss of a plan of this cost.
+    pub fn loss_of(&self, cost: Option<f64>, steps: usize) -> f64 {
+        match (&self.task.metric, cost) {
+            (None, _) if !self.task.is_timed() => steps as f64,
+            (_, None) => f64::MAX,
+            (Some(metric), Some(cost)) if metric.maximise => -cost,
+            (_, Some(cost)) => cost,
+        }
+    }
+
+    /// What is minimised: the metric, else the end time, and in a task with neither the number of steps.
+    #[inline]
+    pub fn loss(&self, state: &State, steps: usize) -> f64 {
+        if self.task.metric.is_none() && !self.task.is_timed() { steps as f64 } else { self.task.loss(state) }
+    }
+
+    /// Whether a path with this loss so far cannot lead to a better plan.
+    #[inline]
+    pub fn is_hopeless(&self, loss: f64) -> bool {
+        self.monotone && loss >= self.incumbent.loss()
+    }
+}

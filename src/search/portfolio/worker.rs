@@ -1,0 +1,250 @@
+//! One thread's course: it seeks a plan or a proof, and then betters the plan.
+
+use super::Brief;
+use super::refute::Refuter;
+use super::team::{TURN, Team};
+use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Relaxed, SolverUse};
+use crate::limits::Halt;
+use crate::plan::Timeline;
+use crate::proof::{Closure, Proof};
+use crate::search::explore::{Explorer, Setting, Stop};
+use crate::search::finish::Finisher;
+use crate::search::options::{Part, Search};
+use crate::search::outcome::Statistics;
+use crate::search::strategy::{Call, Occasion, Progress};
+use crate::validate::initial_state;
+use std::time::Duration;
+
+/// When the portfolio has worked this long, the CRPG and its solvers join in. Most tasks never pay for their start-up.
+const CRPG_AFTER: u64 = 10_000_000;
+/// Once the systematic search has run dry, rollouts go on for this much work, or as much as was spent before.
+const LAST_CHANCE: u64 = 40_000_000;
+/// Search avoids sliding modes for this much work, unless it runs dry first or hardly meets any.
+const SLIDING_AFTER: u64 = 100_000_000;
+/// With no time limit, `anytime` ends when this much work has brought no better plan.
+const STAGNATION: u64 = 500_000_000;
+/// The work of the first round that tries to better a plan. It doubles every second round.
+const THRIFT_WORK: u64 = 2_000_000;
+const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+
+/// How a thread's search has ended.
+#[derive(Clone, Copy, Debug)]
+pub enum Ending {
+    Solved,
+    /// An invariant excludes the goal.
+    DeadEnd(Proof),
+    /// Every reachable state has been seen.
+    Exhausted(Proof),
+    RanDry,
+    Halted(Halt),
+}
+
+pub struct Worker<'a> {
+    setting: &'a Setting<'a>,
+    brief: Brief<'a>,
+    thread: usize,
+    explorer: Explorer<'a>,
+    finisher: Finisher<'a>,
+    team: Team<'a>,
+    /// The estimate of the leading search. It is given up if it takes the start for a dead end and no proof follows.
+    heuristic: Heuristic,
+    /// The solver use outside the team.
+    solvers: SolverUse,
+    next_report: Duration,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(setting: &'a Setting<'a>, brief: Brief<'a>, thread: usize) -> Self {
+        Self {
+            setting,
+            brief,
+            thread,
+            explorer: Explorer::new(setting, thread as u64),
+            finisher: Finisher::new(setting, brief.judge),
+            team: Team::default(),
+            heuristic: setting.options.main_heuristic(),
+            solvers: SolverUse::default(),
+            next_report: Duration::ZERO,
+        }
+    }
+
+    pub fn statistics(&self) -> Statistics {
+        let (setting, counters, mut solvers) = (self.setting, self.explorer.simulator.counters, self.solvers);
+        solvers += self.team.solver_use();
+        Statistics {
+            seconds: setting.limits.elapsed().as_secs_f64(),
+            initial_h: match self.explorer.first_estimate {
+                Some(Estimate::Finite { steps, .. }) => Some(steps.into()),
+                _ => None,
+            },
+            lp_calls: solvers.lp_calls,
+            smt_calls: solvers.smt_calls,
+            solver_seconds: solvers.time.as_secs_f64(),
+            waits: counters.waits,
+            crossings_exact: counters.crossings_exact,
+            crossings_sampled: counters.crossings_sampled,
+            delta_max: setting.task.is_timed().then_some(setting.scales.resolution.max),
+            ..self.explorer.statistics.clone()
+        }
+    }
+
+    pub fn trouble(&self) -> Option<String> {
+        self.explorer.trouble.clone()
+    }
+
+    fn enlist(&mut self, occasion: Occasion) {
+        self.team.enlist(self.setting, Call { occasion, thread: self.thread, heuristic: self.heuristic });
+    }
+
+    /// Starts afresh with those that answer this call.
+    fn assemble(&mut self, occasion: Occasion) {
+        self.team.dismiss(|_| true);
+        self.enlist(occasion);
+    }
+
+    fn turn(&mut self) -> Result<Progress, Stop> {
+        let Setting { limits, options, .. } = *self.setting;
+        limits.check().map_err(Stop::Halted)?;
+        if let Some(callback) = options.on_progress.as_ref().filter(|_| self.thread == 0)
+            && limits.elapsed() >= self.next_report
+        {
+            callback(&self.statistics());
+            self.next_report = limits.elapsed() + PROGRESS_EVERY;
+        }
+        self.team.turn(&mut self.explorer, &mut self.finisher)
+    }
+
+    /// Whether the full CRPG takes the start for a dead end.
+    fn looks_dead(&mut self) -> bool {
+        let setting = self.setting;
+        let mut crpg = Crpg::new(setting.relaxed, Heuristic::CrpgSmt, &setting.solvers, setting.limits);
+        let dead = self.explorer.estimate(&mut crpg, &setting.start) == Estimate::DeadEnd;
+        self.solvers += crpg.solver_use();
+        dead
+    }
+
+    /// The proof that the start is a dead end, if the checker accepts one.
+    fn refute(&self) -> Option<Proof> {
+        let (original, Setting { limits, scales, .. }) = (self.brief.original, self.setting);
+        let (relaxed, start) = (Relaxed::new(original, scales.resolution.max), initial_state(original, limits).ok()?);
+        Refuter::new(&relaxed, &self.setting.solvers, limits).invariant(&start).map(|found| found.1)
+    }
+
+    /// Goes through the whole states of a task with no time. That may turn up a plan that search has missed.
+    fn exhaust(&mut self) -> Result<Option<Proof>, Stop> {
+        let (setting, stored) = (self.setting, self.explorer.statistics.stored as usize);
+        let mut refuter = Refuter::new(setting.relaxed, &setting.solvers, setting.limits);
+        match refuter.exhaust(stored, &mut *setting.estimator(self.heuristic), setting.limits) {
+            Closure::Proved(proof) => return Ok(Some(proof)),
+            Closure::Reached(actions) => {
+                let happenings = actions.into_iter().map(|action| (0.0, action)).collect();
+                self.finisher.submit(&mut self.explorer, &Timeline { happenings, end: 0.0 })?;
+            }
+            Closure::Open => setting.limits.check().map_err(Stop::Halted)?,
+        }
+        Ok(None)
+    }
+
+    /// Searches until there is a plan, and otherwise says what is known.
+    fn seek(&mut self) -> Result<Ending, Stop> {
+        let (setting, options) = (self.setting, self.setting.options);
+        let mut crpg_due = self.thread == 0
+            && options.search == Search::Portfolio
+            && options.heuristic.is_none()
+            && options.uses(Part::Crpg);
+        let hold = options.delta_min.unwrap_or(setting.scales.resolution.z);
+        let mut deadline = u64::MAX;
+        self.assemble(Occasion::Start);
+        loop {
+            let is_dry = self.turn()? == Progress::Dry;
+            if setting.incumbent.exists() {
+                return Ok(Ending::Solved);
+            }
+            if is_dry && self.explorer.first_estimate == Some(Estimate::DeadEnd) {
+                if let Some(proof) = self.refute() {
+                    return Ok(Ending::DeadEnd(proof));
+                }
+                if self.thread != 0 {
+                    return Ok(Ending::RanDry);
+                }
+                self.heuristic = Heuristic::Blind;
+                self.explorer.first_estimate = None;
+                self.assemble(Occasion::Start);
+                continue;
+            }
+            if crpg_due && (is_dry || self.team.work > CRPG_AFTER) {
+                crpg_due = false;
+                if let Some(proof) = self.looks_dead().then(|| self.refute()).flatten() {
+                    return Ok(Ending::DeadEnd(proof));
+                }
+                // Where the solvers had nothing to add at the root, the interval search is the same search.
+                if !is_dry && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
+                    self.enlist(Occasion::Solvers);
+                }
+            }
+            if is_dry && !setting.task.is_timed() && self.thread == 0 {
+                match self.exhaust()? {
+                    Some(proof) => return Ok(Ending::Exhausted(proof)),
+                    None if setting.incumbent.exists() => return Ok(Ending::Solved),
+                    None => {}
+                }
+            }
+            if is_dry {
+                let hopeful = setting.task.is_timed() && !self.team.is_empty();
+                deadline = if hopeful { deadline.min(self.team.work + self.team.work.max(LAST_CHANCE)) } else { 0 };
+            }
+            let counters = self.explorer.simulator.counters;
+            let stuck = self.team.work >= deadline
+                || (self.team.work > SLIDING_AFTER && 300 * counters.chatters > counters.waits);
+            if stuck && counters.chatters > 0 && self.explorer.simulator.settings.hold < hold {
+                self.explorer.simulator.settings.hold = hold;
+                self.finisher.allow_sliding(hold);
+                deadline = u64::MAX;
+                self.assemble(Occasion::Start);
+            } else if self.team.work >= deadline {
+                return Ok(Ending::RanDry);
+            }
+        }
+    }
+
+    /// Goes on bettering the best plan, with rollouts and with searches that weigh cost more and more.
+    fn better(&mut self) -> Result<(), Stop> {
+        let (setting, options) = (self.setting, self.setting.options);
+        let base = setting.loss(&setting.start, 0);
+        self.assemble(Occasion::Plan);
+        let (mut bound, mut improved_at) = (setting.incumbent.loss(), self.team.work);
+        for round in self.thread.. {
+            self.team.dismiss(|member| member.leads);
+            self.enlist(Occasion::Round(round));
+            let until = self.team.work + (THRIFT_WORK << (round / 2).min(8));
+            while self.team.work < until && (self.turn()? == Progress::Working || !self.team.is_empty()) {
+                if setting.incumbent.loss() < bound - 1e-4 * (bound - base).abs() {
+                    (bound, improved_at) = (setting.incumbent.loss(), self.team.work);
+                }
+            }
+            self.team.work += TURN;
+            let stagnant = options.time_limit.is_none() && self.team.work - improved_at > STAGNATION;
+            if stagnant || setting.is_hopeless(base) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn run(&mut self) -> Ending {
+        let result = self.seek().and_then(|ending| {
+            if matches!(ending, Ending::Solved)
+                && self.setting.options.anytime
+                && !self.setting.is_hopeless(self.setting.loss(&self.setting.start, 0))
+            {
+                self.better()?;
+            }
+            Ok(ending)
+        });
+        match result {
+            Ok(ending) => ending,
+            Err(Stop::Done) => Ending::Solved,
+            Err(Stop::Halted(halt)) => Ending::Halted(halt),
+        }
+    }
+}

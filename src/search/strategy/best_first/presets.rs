@@ -1,0 +1,51 @@
+//! Which best-first searches the portfolio runs.
+
+use super::{BestFirst, Thrift};
+use crate::heuristic::Heuristic;
+use crate::search::explore::Setting;
+use crate::search::options::{Part, Search};
+use crate::search::strategy::{Call, Occasion, Recruit, assistants_price};
+
+/// The weights of the searches that try to better a plan, one for each round in turn.
+const THRIFT_WEIGHTS: [f32; 5] = [5.0, 3.0, 2.0, 1.4, 1.0];
+const THRIFT_PRICE: u64 = 2;
+/// The solvers' calls are dear, and seldom repay more than this share of the work.
+const SOLVERS_PRICE: u64 = 6;
+
+fn thrift(setting: &Setting, round: usize) -> Thrift {
+    let size = setting.incumbent.get().as_ref().map_or(1.0, |best| {
+        (best.plan.steps.len() as f64 + best.timeline.end / setting.scales.resolution.max).max(1.0)
+    });
+    let base = setting.loss(&setting.start, 0);
+    let unit = ((setting.incumbent.loss() - base).abs() / size).max(1e-9);
+    Thrift { base, unit, weight: THRIFT_WEIGHTS[round % THRIFT_WEIGHTS.len()] }
+}
+
+/// The first thread runs the search that was asked for, and the others run different ones.
+pub fn leader<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let options = setting.options;
+    let other = if options.search == Search::Portfolio { Search::Gbfs } else { Search::Portfolio };
+    let (search, heuristic) = match (call.occasion, call.thread % 4) {
+        (Occasion::Round(round), _) => {
+            let search = BestFirst::new(setting, Search::Portfolio, call.heuristic, Some(thrift(setting, round)));
+            return Some(Recruit { strategy: Box::new(search), price: THRIFT_PRICE, leads: true });
+        }
+        _ if call.occasion != Occasion::Start || call.only_rolls(setting) => return None,
+        _ if call.thread == 0 => (options.search, call.heuristic),
+        (_, 1 | 2) => (other, options.heuristic.unwrap_or(Heuristic::CrpgLp)),
+        (_, 3) => (Search::Wastar, call.heuristic),
+        _ => (other, call.heuristic),
+    };
+    Some(Recruit { strategy: Box::new(BestFirst::new(setting, search, heuristic, None)), price: 1, leads: true })
+}
+
+/// The portfolio's greedy searches on the CRPG: with intervals from the start, and with the solvers later.
+pub fn on_the_crpg<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let is_wanted = setting.options.heuristic.is_none() && setting.options.uses(Part::Crpg);
+    let (heuristic, price) = match call.occasion {
+        Occasion::Solvers => (Heuristic::CrpgSmt, SOLVERS_PRICE),
+        _ if is_wanted && call.opens_portfolio(setting) => (Heuristic::Aibr, assistants_price(setting)),
+        _ => return None,
+    };
+    Some(Recruit { strategy: Box::new(BestFirst::new(setting, Search::Gbfs, heuristic, None)), price, leads: false })
+}

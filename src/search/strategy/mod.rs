@@ -1,0 +1,78 @@
+//! The ways to search. Each is a module with a recruiter, and a line in [`ROSTER`].
+
+mod best_first;
+mod rollouts;
+
+use super::explore::{Explorer, Setting, Stop};
+use super::finish::Finisher;
+use super::options::{Part, Search};
+use crate::heuristic::{Heuristic, SolverUse};
+
+/// Each is asked at every occasion, and may answer with a strategy. Ties between turns go to the earlier.
+pub const ROSTER: &[Recruiter] = &[best_first::leader, rollouts::recruit, best_first::on_the_crpg];
+
+pub type Recruiter = for<'a> fn(&'a Setting<'a>, Call) -> Option<Recruit<'a>>;
+
+/// One way to search, advanced a little at a time so that several can take turns.
+pub trait Strategy {
+    /// Does some work, and hands what it finds to the finisher.
+    fn step(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<Progress, Stop>;
+
+    /// Its own effort so far, without the simulator's.
+    fn work(&self) -> u64;
+
+    fn solver_use(&self) -> SolverUse;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Progress {
+    Working,
+    /// It has nothing left to try.
+    Dry,
+}
+
+/// When the portfolio looks for strategies.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Occasion {
+    Start,
+    /// Search has gone on long enough for the solvers to pay, and they have something to say about the task.
+    Solvers,
+    /// There is a plan to better.
+    Plan,
+    /// Bettering goes on with a new leader.
+    Round(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Call {
+    pub occasion: Occasion,
+    pub thread: usize,
+    /// The estimate to use, unless a strategy has one of its own.
+    pub heuristic: Heuristic,
+}
+
+pub struct Recruit<'a> {
+    pub strategy: Box<dyn Strategy + 'a>,
+    /// Its share of the work is inversely proportional to this.
+    pub price: u64,
+    /// Its running dry ends the search, or the round.
+    pub leads: bool,
+}
+
+impl Call {
+    /// Whether this is the thread that runs the portfolio, and it is starting.
+    fn opens_portfolio(self, setting: &Setting) -> bool {
+        (self.occasion, self.thread, setting.options.search) == (Occasion::Start, 0, Search::Portfolio)
+    }
+
+    /// Whether this thread starts with rollouts alone, as every second one does where there is time to sample.
+    fn only_rolls(self, setting: &Setting) -> bool {
+        let can_roll = setting.task.is_timed() && setting.options.uses(Part::Rollouts);
+        self.occasion == Occasion::Start && self.thread % 2 == 1 && can_roll
+    }
+}
+
+/// The price of those that assist the portfolio's leader. With no time to sample, the leader mostly does better.
+fn assistants_price(setting: &Setting) -> u64 {
+    if setting.task.is_timed() { 1 } else { 3 }
+}

@@ -1,0 +1,39 @@
+//! What each kind of effort costs, in units of work of roughly 10 ns.
+//!
+//! Budgets and turns are counted in these and not by the clock, which makes one thread reproducible. A loop over facts,
+//! variables or conditions also counts about one unit for each of them.
+
+/// One evaluation of all the rates that are integrated numerically.
+pub const RATES: u64 = 8;
+/// One product in double-double arithmetic.
+pub const WIDE_PRODUCT: u64 = 2;
+/// One look at a comparison that has no formula for its roots.
+pub const LOOK: u64 = 25;
+/// Seeking the roots of one comparison in one piece.
+pub const ROOTS: u64 = 12;
+/// One piece of a flow.
+pub const PIECE: u64 = 10;
+/// Setting up what a wait watches.
+pub const WATCH: u64 = 20;
+/// Classifying a new mode.
+pub const MODE: u64 = 1000;
+/// Applying an action or an event.
+pub const TRANSITION: u64 = 4;
+/// Grounding one operator or comparison for the judge.
+pub const GROUNDING: u64 = 200;
+/// Starting an estimate.
+pub const ESTIMATE: u64 = 10;
+/// Bounding one effect in one layer of the CRPG.
+pub const IMAGE: u64 = 6;
+pub const LP_CALL: u64 = 12_000;
+pub const SMT_CALL: u64 = 25_000;
+/// Hashing a state.
+pub const IDENTITY: u64 = 12;
+/// Taking a node from the open lists.
+pub const NODE: u64 = 10;
+/// Editing a script, and scoring one of its frames.
+pub const EDIT: u64 = 20;
+pub const FRAME: u64 = 10;
+/// One step of retiming, and each entry of its program.
+pub const RETIMING: u64 = 1000;
+pub const ENTRY: u64 = 10;
