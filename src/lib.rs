@@ -26,6 +26,7 @@ mod dynamics;
 mod error;
 mod ground;
 mod heuristic;
+mod improve;
 mod limits;
 #[cfg(feature = "benchmarks")]
 #[doc(hidden)]
@@ -37,6 +38,8 @@ mod report;
 mod search;
 mod simulate;
 mod task;
+mod timing;
+mod unroll;
 mod validate;
 mod work;
 
@@ -58,7 +61,7 @@ pub fn lp_solvers() -> Vec<&'static str> {
     hyplan_solvers::LpBackend::ALL.iter().map(|backend| backend.name).collect()
 }
 
-/// The name and version of each native solver that is linked in.
+/// The name and version of each native solver that is used. This loads Z3.
 pub fn solver_versions() -> Vec<(&'static str, String)> {
     hyplan_solvers::versions().into()
 }

@@ -6,6 +6,9 @@ mod console;
 
 use std::process::ExitCode;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let run = || cli::run(std::env::args_os().collect());
     // A panic has printed its own message by now.

@@ -27,6 +27,10 @@ pub const ESTIMATE: u64 = 10;
 pub const IMAGE: u64 = 6;
 pub const LP_CALL: u64 = 12_000;
 pub const SMT_CALL: u64 = 25_000;
+/// Each column of an unrolled task, each of HiGHS's simplex iterations on it, and each of Z3's resources.
+pub const COLUMN: u64 = 5000;
+pub const ITERATION: u64 = 25_000;
+pub const RESOURCE: u64 = 10;
 /// Hashing a state.
 pub const IDENTITY: u64 = 12;
 /// Taking a node from the open lists.
@@ -34,6 +38,15 @@ pub const NODE: u64 = 10;
 /// Editing a script, and scoring one of its frames.
 pub const EDIT: u64 = 20;
 pub const FRAME: u64 = 10;
-/// One step of retiming, and each entry of its program.
-pub const RETIMING: u64 = 1000;
-pub const ENTRY: u64 = 10;
+/// Drawing an action's controls.
+pub const DRAW: u64 = 30;
+/// Playing a skeleton, and each of its steps, rows and looks at a margin.
+pub const RUN: u64 = 200;
+pub const STEP: u64 = 200;
+pub const ROW: u64 = 20;
+pub const MARGIN: u64 = 12;
+/// One derivative of an expression that is not linear.
+pub const PARTIAL: u64 = 25;
+/// One call of the dense simplex method, and how many of its operations make one unit.
+pub const DENSE_CALL: u64 = 300;
+pub const OPERATIONS: u64 = 12;

@@ -25,16 +25,6 @@ fn a_cost_that_doubles_along_a_chain_is_no_dead_end() {
 }
 
 #[test]
-fn a_duration_that_was_not_tried_is_no_proof() {
-    let folder = Folder::task(
-        "(:predicates (done)) (:durative-action a :duration (<= ?duration 50)
-           :condition (at start (= (* ?duration ?duration) 289)) :effect (at end (done)))",
-        "(:goal (done))",
-    );
-    assert!([0, 12].contains(&folder.plan("").code));
-}
-
-#[test]
 fn a_divisor_counts_even_if_nothing_reads_the_quotient() {
     is_always_planned(&Folder::task(
         "(:predicates (done)) (:functions (share) (heads))

@@ -83,6 +83,17 @@ fn an_action_may_end_as_its_window_closes() {
 }
 
 #[test]
+fn an_event_may_break_an_invariant_as_its_action_ends() {
+    let folder = Folder::task(
+        "(:predicates (safe)) (:functions (x) (y)) (:process drift :effect (decrease (x) (* #t 0.25)))
+         (:event e :precondition (and (safe) (= (- (x) (y)) 1.5)) :effect (not (safe)))
+         (:durative-action a :duration (= ?duration 1.5) :condition (over all (safe)) :effect (decrease (y) (* #t 1.5)))",
+        "(:init (safe) (= (x) 0.5) (= (y) 0)) (:goal (not (safe)))",
+    );
+    folder.validate("3.5: (a) [1.5]", "").exits(0);
+}
+
+#[test]
 fn a_strict_invariant_may_be_tied_at_the_end_alone() {
     let fills = |duration: u32| {
         let bound = format!("(= ?duration {duration})");
@@ -91,6 +102,20 @@ fn a_strict_invariant_may_be_tied_at_the_end_alone() {
     };
     fills(2000).exits(0);
     fills(2001).exits(1);
+}
+
+#[test]
+fn a_tie_in_the_midst_of_an_action_is_a_violation_on_any_clock() {
+    let folder = Folder::task(
+        "(:predicates (exempt)) (:functions (x)) (:action excuse :effect (exempt))
+         (:durative-action a :duration (= ?duration 2) :condition (over all (or (< (x) 6) (exempt)))
+           :effect (increase (x) (* #t 8)))",
+        "(:init (= (x) 0)) (:goal (exempt))",
+    );
+    for start in [0.0, 1e6] {
+        folder.validate(&format!("{start}: (a) [2]\n{}: (excuse)", start + 0.75), "").exits(1);
+        folder.validate(&format!("{start}: (a) [2]\n{}: (excuse)", start + 0.74), "").exits(0);
+    }
 }
 
 #[test]

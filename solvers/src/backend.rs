@@ -1,6 +1,6 @@
 //! The list of LP back ends, and the guard that makes a floating-point answer safe to prune on.
 
-use crate::{Bounds, LinearSolver, Optimum, Row, good_lp, highs, intervals, z3};
+use crate::{Answer, Bounds, LinearSolver, Optimum, Program, Row, good_lp, highs, intervals, z3};
 use std::time::Duration;
 
 /// A way to solve linear programs. A new one is a file with a `load` function, and an entry in [`Self::ALL`].
@@ -29,6 +29,18 @@ impl LpBackend {
     /// The back end of this name.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|backend| backend.name == name)
+    }
+
+    /// Solves a program with no whole columns. A back end that is not complete finds no point.
+    pub fn minimise(self, program: &Program, limit: Duration) -> Answer {
+        let plain = program.plain();
+        let rows: Vec<Row> = plain.rows.into_iter().map(|row| row.0).collect();
+        let (bounds, gains): (Vec<_>, Vec<_>) = plain.columns.iter().map(|one| (one.bounds, -one.cost)).unzip();
+        match (self.load)(bounds.len(), &rows).maximise(&bounds, &gains, limit) {
+            Optimum::Finite { point: Some(point), .. } => Answer::Optimal(point[..program.columns.len()].to_vec()),
+            Optimum::Infeasible => Answer::Infeasible,
+            _ => Answer::Unknown,
+        }
     }
 
     /// Loads `rows` over this many columns. Rows too badly scaled for floating point are left out, which can

@@ -1,6 +1,6 @@
 //! HiGHS with a kept model: between questions only bounds and costs change, so the simplex basis stays warm.
 
-use crate::{Bounds, LinearSolver, Optimum, Row};
+use crate::{Answer, Bounds, Effort, LinearSolver, Optimum, Program, Row};
 use highs::{Col, HighsModelStatus, Model, RowProblem, Sense};
 use std::ffi::CStr;
 use std::time::Duration;
@@ -12,6 +12,44 @@ pub fn version() -> String {
 
 pub fn load(columns: usize, rows: &[Row]) -> Box<dyn LinearSolver> {
     Box::new(Highs { width: columns, rows: rows.to_vec(), kept: None })
+}
+
+/// Branch and bound stops when its best point is within this share of the bound.
+const GAP: f64 = 1e-5;
+/// A whole column may be this far from whole. It multiplies large constants, so HiGHS's own 1e-6 is too loose.
+const INTEGRALITY: f64 = 1e-8;
+
+pub fn minimise(program: &Program, effort: Effort) -> Option<(Answer, u64)> {
+    let (plain, mut problem) = (program.plain(), RowProblem::default());
+    let add = |one: &crate::Column| {
+        problem.add_column_with_integrality(one.cost, one.bounds.low..=one.bounds.high, one.integer)
+    };
+    let columns: Vec<Col> = plain.columns.iter().map(add).collect();
+    for (row, _) in &plain.rows {
+        problem.add_row(row.bounds.low..=row.bounds.high, row.terms.iter().map(|&(at, a)| (columns[at], a)));
+    }
+    let mut model = problem.try_optimise(Sense::Minimise).ok()?;
+    model.try_set_option("threads", 1).ok()?;
+    model.try_set_option("time_limit", effort.time.as_secs_f64().min(1e9)).ok()?;
+    model.try_set_option("mip_max_nodes", i32::try_from(effort.nodes).unwrap_or(i32::MAX)).ok()?;
+    // Strong branching, restarts and sub-MIPs take most of the time on unrolled tasks, and no count bounds them.
+    model.try_set_option("mip_pscost_minreliable", 0).ok()?;
+    for option in
+        ["mip_allow_restart", "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"]
+    {
+        model.try_set_option(option, false).ok()?;
+    }
+    model.try_set_option("mip_rel_gap", GAP).ok()?;
+    model.try_set_option("mip_feasibility_tolerance", INTEGRALITY).ok()?;
+    let solved = model.try_solve().ok()?;
+    let point = || solved.get_solution().columns()[..program.columns.len()].to_vec();
+    let answer = match solved.status() {
+        HighsModelStatus::Optimal | HighsModelStatus::ModelEmpty => Answer::Optimal(point()),
+        HighsModelStatus::Infeasible => Answer::Infeasible,
+        _ if solved.primal_solution_status() == highs::HighsSolutionStatus::Feasible => Answer::Feasible(point()),
+        _ => Answer::Unknown,
+    };
+    Some((answer, solved.simplex_iteration_count().max(0) as u64))
 }
 
 struct Highs {

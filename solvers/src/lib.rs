@@ -20,15 +20,26 @@
 #![deny(missing_docs)]
 
 mod backend;
+mod dense;
 pub mod export;
 mod good_lp;
 mod highs;
 mod intervals;
+mod program;
+mod theory;
 mod z3;
 
 use std::time::Duration;
 
 pub use backend::LpBackend;
+pub use program::{Answer, Column, Effort, Program};
+pub use theory::Theory;
+
+/// Solves a program with no whole columns by a dense simplex method that has no start-up cost. Also returns its
+/// count of arithmetic operations.
+pub fn minimise_dense(program: &Program) -> (Answer, u64) {
+    dense::minimise(program)
+}
 
 /// A new Z3 solver. It belongs to the thread that made it.
 pub fn smt_solver() -> Box<dyn SmtSolver> {
@@ -37,7 +48,12 @@ pub fn smt_solver() -> Box<dyn SmtSolver> {
 
 /// The name and version of each native library in use.
 pub fn versions() -> [(&'static str, String); 2] {
-    [("HiGHS", highs::version()), ("Z3", z3::version())]
+    [("HiGHS", highs::version()), ("Z3", z3::version().unwrap_or_else(|_| "not found".to_owned()))]
+}
+
+/// Loads Z3, from the file that `HYPLAN_Z3` names or else from the system. Until it is needed, it is not loaded.
+pub fn load_z3() -> Result<(), &'static str> {
+    z3::version().map(drop)
 }
 
 /// Inclusive bounds, either of which may be infinite.

@@ -9,11 +9,12 @@ use crate::error::{Error, ErrorKind};
 use crate::ground::{self, Attachments, GroundError};
 use crate::limits::{Limits, with_stack};
 use crate::pddl::model::Model;
-use crate::pddl::{self, Diagnostic, Source, Span};
+use crate::pddl::{self, Diagnostic, Severity, Source, Span};
 use crate::plan::{self, Plan};
 use crate::report::Simulation;
 use crate::search::{self, Outcome, PlanOptions};
 use crate::task::{Attachment, State, Task};
+use crate::unroll::Obstacle;
 use crate::validate::{Failure, Judge, Trace, ValidateOptions, Validation, Verdict};
 use hyplan_solvers::LpBackend;
 use std::sync::Arc;
@@ -104,6 +105,14 @@ impl Problem {
         }
     }
 
+    fn not_linear(&self, Obstacle { message, span }: Obstacle) -> Error {
+        let message = format!("this search needs a linear task, and {message}");
+        match span {
+            Some(span) => Error::of(&[Diagnostic::new(Severity::Unsupported, span, message)], &self.sources),
+            None => Error::new(ErrorKind::Unsupported, message),
+        }
+    }
+
     pub(crate) fn ground(&self, limits: &Limits) -> Result<Task, GroundError> {
         ground::ground(&self.model, &self.attachments, limits)
     }
@@ -129,14 +138,21 @@ impl Problem {
                 ),
             )
         })?;
+        if options.needs_z3() {
+            hyplan_solvers::load_z3().map_err(|cause| Error::new(ErrorKind::Unsupported, cause))?;
+        }
+        if let Some(plan) = &options.start_from {
+            check_times(plan)?;
+            self.instances(plan)?;
+        }
         let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone());
         let quote = |span: Span| self.sources[span.file as usize].excerpt(span);
         let ground = if epsilon.is_some() { ground::ground_separable } else { ground::ground };
         let mut outcome = with_stack(|| match ground(&self.model, &self.attachments, &limits) {
-            Ok(task) => Ok(Outcome {
-                warnings: self.flow_warnings(&task),
-                ..search::run(&task, self.judge(), options, backend, &limits, &quote)
-            }),
+            Ok(task) => match search::run(&task, self.judge(), options, backend, &limits, &quote) {
+                Ok(outcome) => Ok(Outcome { warnings: self.hazards(&task), ..outcome }),
+                Err(obstacle) => Err(self.not_linear(obstacle)),
+            },
             Err(GroundError::Halted(halt)) => {
                 let mut outcome = Outcome::default();
                 outcome.statistics.status = halt.into();
@@ -152,8 +168,8 @@ impl Problem {
         Judge { model: &self.model, attachments: &self.attachments }
     }
 
-    fn flow_warnings(&self, task: &Task) -> Vec<String> {
-        Diagnostic::render_all(&check::undefined_flows(task), &self.sources)
+    fn hazards(&self, task: &Task) -> Vec<String> {
+        Diagnostic::render_all(&check::hazards(task), &self.sources)
     }
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {
@@ -165,7 +181,7 @@ impl Problem {
         with_stack(|| match self.judge().rule(plan, options, &limits) {
             Ok(mut ruling) => {
                 let trace = ruling.report(plan, options, &limits, traced);
-                ruling.validation.warnings.extend(self.flow_warnings(&ruling.case.task));
+                ruling.validation.warnings.extend(self.hazards(&ruling.case.task));
                 Ok(Simulation::new(&self.model, ruling.case.task, plan, ruling.validation, trace))
             }
             Err(GroundError::Halted(_)) => {
@@ -192,6 +208,25 @@ impl Problem {
     /// The same, with the states along the way. An invalid plan is followed up to its failure.
     pub fn simulate(&self, plan: &Plan, options: &ValidateOptions) -> Result<Simulation, Error> {
         self.replay(plan, options, true)
+    }
+
+    /// For each step of a plan, its control parameters with their values.
+    pub fn controls(&self, plan: &Plan) -> Result<Vec<Vec<(String, f64)>>, Error> {
+        let named = |instance: ground::Instance| {
+            let names = match instance.schema {
+                ground::SchemaRef::Durative(at) => &self.model.durative_actions[at].controls,
+                ground::SchemaRef::Action(at) => &self.model.actions[at].controls,
+                _ => return Vec::new(),
+            };
+            names.iter().cloned().zip(instance.controls).collect()
+        };
+        Ok(self.instances(plan)?.into_iter().map(named).collect())
+    }
+
+    fn instances(&self, plan: &Plan) -> Result<Vec<ground::Instance>, Error> {
+        plan::instances(&self.model, plan).map_err(|(at, why)| {
+            Error::new(ErrorKind::Input, format!("step {} of the plan, {}: {why}", at + 1, plan.steps[at].name()))
+        })
     }
 
     /// Grounds the task, looks for likely modelling mistakes, and summarises it.

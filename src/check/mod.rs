@@ -2,8 +2,6 @@
 
 mod undefined;
 
-pub(crate) use undefined::undefined_flows;
-
 use crate::dynamics::{Dynamics, Integrator, Mode};
 use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
@@ -119,8 +117,13 @@ fn stays_enabled(task: &Task, event: &Transition) -> bool {
     !disabled
 }
 
+/// The likely mistakes that bear on any search or replay.
+pub fn hazards(task: &Task) -> Vec<Diagnostic> {
+    [undefined::undefined_flows(task), crate::ground::unbounded_controls(task)].concat()
+}
+
 pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
-    let mut lints = undefined_flows(task);
+    let mut lints = hazards(task);
     let mut warn = |span: Span, message: String| lints.push(Diagnostic::new(Severity::Warning, span, message));
 
     let mut set: FxHashSet<_> = model.initial_values.iter().map(|entry| entry.0).collect();

@@ -20,7 +20,11 @@ fn command() -> clap::Command {
 
 /// Whether the first argument is meant as a subcommand, perhaps a misspelt one, and not as the start of `plan`'s.
 fn names_subcommand(word: &OsString) -> bool {
-    let (Some(word), command) = (word.to_str(), Cli::command()) else { return false };
+    let Some(word) = word.to_str().filter(|word| !word.ends_with(".pddl")) else { return false };
+    if word == "plan" {
+        return true;
+    }
+    let command = Cli::command();
     let mut names = command.get_subcommands().map(clap::Command::get_name).chain(["help"]);
     ["-h", "--help", "-V", "--version"].contains(&word)
         || names.any(|name| {
@@ -33,7 +37,10 @@ pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
     if arguments.get(1).is_some_and(|first| !names_subcommand(first)) {
         arguments.insert(1, "plan".into());
     }
-    let cli = match command().try_get_matches_from(&arguments).and_then(|matches| Cli::from_arg_matches(&matches)) {
+    // Only the version needs Z3, which is slow to load.
+    let is_version = arguments.get(1).is_some_and(|first| first == "-V" || first == "--version");
+    let parser = if is_version { command() } else { Cli::command().version(env!("CARGO_PKG_VERSION")) };
+    let cli = match parser.try_get_matches_from(&arguments).and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli,
         Err(refusal) => {
             let _ = refusal.print();

@@ -28,13 +28,18 @@ fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
     let layered = args
         .heuristic
         .map_or(args.search != Search::Portfolio, |one| matches!(one, Heuristic::CrpgLp | Heuristic::CrpgSmt));
-    if args.dump_problems.is_some() && !layered {
-        return Err(Exit::Usage.because("--dump-problems needs --heuristic crpg-lp or crpg-smt"));
+    if args.dump_problems.is_some() && !layered && !matches!(args.search, Search::Milp | Search::Smt) {
+        return Err(
+            Exit::Usage.because("--dump-problems needs --heuristic crpg-lp or crpg-smt, or --search milp or smt")
+        );
     }
     let (mut options, dynamics) = (PlanOptions::default(), &args.dynamics);
     (options.search, options.heuristic, options.weight) =
         (args.search, args.heuristic, args.weight.unwrap_or(options.weight));
-    (options.lp_solver, options.shortcuts) = (args.lp_solver.clone(), !args.no_shortcuts);
+    options.lp_solver = args.lp_solver.clone().unwrap_or(options.lp_solver);
+    options.lp_solver_times = args.lp_solver.is_some();
+    options.shortcuts = !args.no_shortcuts;
+    options.start_from = args.start_from.as_deref().map(files::plan).transpose()?;
     options.dump_estimate = args.dump_problems.as_ref().map(|_| args.dump_node);
     (options.integrator, options.zero_crossing) = (dynamics.integrator, dynamics.zero_crossing);
     (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
@@ -135,7 +140,9 @@ fn summary(outcome: &Outcome) -> String {
 
 pub fn run(args: &PlanArgs) -> Result<Exit> {
     let outputs = [&args.output, &args.stats].into_iter().filter_map(Option::as_deref);
-    files::check_outputs(&[&args.domain, &args.problem], outputs.chain(args.show.outputs()))?;
+    let inputs: Vec<_> =
+        [&args.domain, &args.problem].into_iter().chain(&args.start_from).map(|path| path.as_path()).collect();
+    files::check_outputs(&inputs, outputs.chain(args.show.outputs()))?;
     args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
     let (outcome, problem) = supervise(args)?;
     files::warn(if args.quiet { &[] } else { &outcome.warnings });
@@ -153,7 +160,11 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
     written.extend(args.stats.iter().map(|path| files::write(path, &files::json(&outcome.statistics))));
     if let Some(folder) = &args.dump_problems {
         written.extend(outcome.problems.iter().map(|(name, text)| files::write(&folder.join(name), text)));
-        let hint = if args.no_shortcuts { "" } else { "; --no-shortcuts adds those that needed no solver" };
+        let hint = if args.no_shortcuts || matches!(args.search, Search::Milp | Search::Smt) {
+            ""
+        } else {
+            "; --no-shortcuts adds those that needed no solver"
+        };
         say(&format!("note: wrote {} problems to {}{hint}", outcome.problems.len(), folder.display()));
     }
     if let (Some(plan), Some(problem), Some(_)) = (&outcome.plan, problem, args.show.outputs().next()) {

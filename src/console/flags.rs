@@ -94,6 +94,9 @@ pub struct PlanArgs {
     /// Go on improving the metric, or the end time, until the time limit or Ctrl-C
     #[arg(long, help_heading = "Search", conflicts_with = "no_validate")]
     pub anytime: bool,
+    /// Improve this plan or, if it is not valid, repair it
+    #[arg(long, value_name = "PLAN", help_heading = "Search", conflicts_with = "no_validate")]
+    pub start_from: Option<PathBuf>,
     /// Keep interfering happenings at least E apart, as standard PDDL+ and VAL require
     #[arg(long, value_parser = positive, value_name = "E", help_heading = "Search", allow_negative_numbers = true)]
     pub epsilon: Option<f64>,
@@ -121,13 +124,13 @@ pub struct PlanArgs {
     #[arg(long, short, help_heading = "Output")]
     pub quiet: bool,
 
-    /// The CRPG's LP back end
-    #[arg(long, default_value = "highs", value_parser = PossibleValuesParser::new(hyplan::lp_solvers()), value_name = "NAME", help_heading = "Experiments")]
-    pub lp_solver: String,
+    /// The LP back end [default: highs for the CRPG, and a built-in dense simplex method for times and controls]
+    #[arg(long, value_parser = PossibleValuesParser::new(hyplan::lp_solvers()), value_name = "NAME", help_heading = "Experiments")]
+    pub lp_solver: Option<String>,
     /// Send every layer of the CRPG to the solvers, even where the answer is known
     #[arg(long, help_heading = "Experiments")]
     pub no_shortcuts: bool,
-    /// Write the problems that the CRPG gives the solvers for one node, as LP and SMT-LIB files
+    /// Write the CRPG's problems for one node, or the models of --search milp and smt, as LP and SMT-LIB files
     #[arg(long, value_name = "FOLDER", help_heading = "Experiments")]
     pub dump_problems: Option<PathBuf>,
     /// That node, counted in the order of evaluation; 0 is the initial state

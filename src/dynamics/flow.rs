@@ -57,7 +57,8 @@ pub struct Flow {
     pub(super) curves: Vec<Polynomial>,
     /// The mode's polynomials in the time since the start of the flow, so that pieces add up no error.
     solutions: Vec<Polynomial>,
-    is_wavy: bool,
+    /// Some polynomial has a high degree.
+    pub is_wavy: bool,
     stack: Box<Stack>,
     work: Vec<f64>,
     linear: LinearSystem,
@@ -94,6 +95,11 @@ impl Flow {
     /// How many products of double-precision pairs the leaps of linear systems have taken.
     pub fn wide_products(&self) -> u64 {
         self.linear.leaper.products
+    }
+
+    /// The fastest rate at which the mode's linear system can change.
+    pub fn speed(&self) -> f64 {
+        if self.mode.linear.is_empty() { 0.0 } else { self.linear.speed }
     }
 
     pub fn begin(&mut self, mode: &Rc<Mode>, values: &[f64]) -> Result<(), Breakdown> {

@@ -63,7 +63,7 @@ pub struct LinearSystem {
     entries: Vec<Entry>,
     /// This system's place in its mode's cache.
     propagator: usize,
-    speed: f64,
+    pub speed: f64,
     next_level: usize,
     pub leaper: Leaper,
     /// Two successive derivatives of the state.

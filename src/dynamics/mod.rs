@@ -17,7 +17,7 @@ mod wide;
 
 pub use crossing::{Detector, Scrutiny};
 pub use flow::{Breakdown, Flow};
-pub use mode::{Dynamics, Method, Mode, Modes};
+pub use mode::{Dynamics, Method, Mode, Modes, Treatment};
 
 /// How the state is advanced through time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

@@ -223,6 +223,12 @@ impl Mode {
         self.inputs.dedup();
     }
 
+    /// One for each moving variable.
+    pub fn equations(&self) -> impl Iterator<Item = &Equation> {
+        let linear = self.linear.iter().filter(|equation| self.dynamics[equation.variable.index()] == Dynamics::Linear);
+        self.polynomial.iter().chain(linear).chain(&self.general)
+    }
+
     #[inline]
     pub fn moves(&self, id: VariableId) -> bool {
         self.dynamics[id.index()] != Dynamics::Fixed

@@ -40,7 +40,7 @@ pub struct Compiler<'a> {
     changing: FxHashSet<Symbol>,
     pub rules: FxHashMap<PredicateId, Vec<&'a model::Derivation>>,
     pub changes: Changes,
-    second_pass: bool,
+    pub second_pass: bool,
     /// Nothing is folded.
     pub verbatim: bool,
 
@@ -60,6 +60,9 @@ pub struct Compiler<'a> {
     pub total_time: Option<VariableId>,
 
     pub scope: Vec<Constant>,
+    /// What each control stands for, and the variable of each, by its name and its action's.
+    pub controls: Vec<Tree>,
+    pub registers: FxHashMap<String, VariableId>,
     /// What `?duration` stands for.
     pub duration: Tree,
     /// The place to blame if a limit is passed.
@@ -114,6 +117,8 @@ impl<'a> Compiler<'a> {
             running: Vec::new(),
             total_time: None,
             scope: Vec::new(),
+            controls: Vec::new(),
+            registers: FxHashMap::default(),
             duration: Tree::Number(f64::NAN),
             span: Span::default(),
             depth: 0,

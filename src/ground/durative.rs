@@ -9,10 +9,6 @@ use crate::task::*;
 
 /// What a plan's stated duration may miss its constraint by, since planners print three decimals.
 const DURATION_ROUNDING: f64 = 1e-3;
-/// Where a free duration is needed before the action ends, it is chosen at the start, at these shares of its range.
-const DURATION_SHARES: [f64; 6] = [1.0, 0.5, 0.25, 0.75, 0.1, 0.0];
-/// The range that those shares divide when a duration has no upper bound.
-const UNBOUNDED_RANGE: f64 = 100.0;
 
 /// Each reads `duration RELATION tree`.
 type Bounds = Vec<(Relation, Tree)>;
@@ -22,6 +18,8 @@ enum Duration {
     Stated(f64),
     /// It is this value at the start.
     Fixed(Tree),
+    /// It is needed before the action ends, so it is a control of the start.
+    Chosen(VariableId),
     /// Search may end the action whenever these hold.
     Free(Bounds),
 }
@@ -39,6 +37,12 @@ struct Activity {
     deadline: Option<(VariableId, Expr)>,
 }
 
+impl Activity {
+    fn start(&self) -> ActionId {
+        ActionId(self.end.0 - 1)
+    }
+}
+
 impl Compiler<'_> {
     pub fn durative_action(&mut self, schema: &DurativeSchema, given: Option<f64>) -> Result<()> {
         self.span = schema.span;
@@ -50,24 +54,17 @@ impl Compiler<'_> {
         let ways = self.bounds(&schema.duration)?;
         for (guard, bounds) in ways {
             let fixed = bounds.iter().find(|bound| bound.0 == Relation::Equal).map(|bound| bound.1.clone());
-            let durations = match fixed {
-                Some(duration) => vec![duration],
-                None if schema.needs_duration_early() => {
-                    self.task.restricted = true;
-                    choices(&bounds)
-                }
-                None => {
-                    self.activity(schema, guard, Duration::Free(bounds))?;
-                    continue;
-                }
+            let chosen =
+                (fixed.is_none() && schema.needs_duration_early()).then(|| self.register(&schema.name, "?duration"));
+            let Some(duration) = fixed.or(chosen.map(Tree::Variable)) else {
+                self.activity(schema, guard, Duration::Free(bounds))?;
+                continue;
             };
-            for duration in durations {
-                let open: Vec<_> =
-                    bounds.iter().filter(|bound| bound.0 != Relation::Equal || bound.1 != duration).cloned().collect();
-                let positive = self.compare(Relation::AtLeast, duration.clone(), Tree::Number(0.0));
-                let allowed = Condition::all([guard.clone(), positive, self.within(&duration, &open)]);
-                self.activity(schema, allowed, Duration::Fixed(duration))?;
-            }
+            let open: Vec<_> =
+                bounds.into_iter().filter(|bound| bound.0 != Relation::Equal || bound.1 != duration).collect();
+            let positive = self.compare(Relation::AtLeast, duration.clone(), Tree::Number(0.0));
+            let allowed = Condition::all([guard, positive, self.within(&duration, &open)]);
+            self.activity(schema, allowed, chosen.map_or(Duration::Fixed(duration), Duration::Chosen))?;
         }
         Ok(())
     }
@@ -99,14 +96,24 @@ impl Compiler<'_> {
     }
 
     /// A value as it is at the start.
-    fn capture(&mut self, activity: &mut Activity, value: Tree) -> Tree {
+    fn capture(&mut self, activity: &mut Activity, what: &str, value: Tree) -> Tree {
         if matches!(value, Tree::Number(_)) {
             return value;
         }
-        let variable = self.internal_variable(format!("the duration of {}", activity.name));
+        let variable = self.internal_variable(format!("{what} of {}", activity.name));
         activity.captures.push((variable, Update::Assign, Expr::new(value)));
         activity.variables.push(variable);
         Tree::Variable(variable)
+    }
+
+    /// What the later conditions ask of the controls alone. Search has to know it when it chooses them.
+    fn lasting_bounds(&mut self, schema: &DurativeSchema, duration: Option<VariableId>) -> Result<Condition> {
+        let controls: Vec<VariableId> = self.controls.iter().flat_map(Tree::variables).chain(duration).collect();
+        if controls.is_empty() {
+            return Ok(Condition::TRUE);
+        }
+        let later = Condition::all([self.formula(&schema.over_all)?, self.formula(&schema.at_end)?]);
+        Ok(self.reading_only(&later, &controls))
     }
 
     /// Adds one way to run the action.
@@ -115,13 +122,16 @@ impl Compiler<'_> {
         self.duration = match &duration {
             Duration::Stated(value) => Tree::Number(*value),
             Duration::Fixed(tree) => tree.clone(),
+            Duration::Chosen(id) => Tree::Variable(*id),
             Duration::Free(_) => Tree::Number(f64::NAN),
         };
         let at_start = Condition::all([allowed, self.verbatim_if(verbatim, |this| this.formula(&schema.at_start))?]);
         if at_start.is(false) && !verbatim {
             return Ok(());
         }
-        let name = self.model.spell(&schema.name, &self.scope);
+        let chosen = if let Duration::Chosen(id) = duration { Some(id) } else { None };
+        let at_start = Condition::all([at_start, self.lasting_bounds(schema, chosen)?]);
+        let name = self.step_name(&schema.name);
         let running = self.internal_fact(format!("{name} is under way"));
         self.running.push(running);
         let mut start_effects = self.effects(&schema.start_effects)?;
@@ -133,8 +143,13 @@ impl Compiler<'_> {
         let on_time = match duration {
             Duration::Stated(_) => Condition::TRUE,
             Duration::Fixed(tree) => self.clock(&mut activity, vec![(Relation::Equal, tree)]),
+            Duration::Chosen(id) => self.clock(&mut activity, vec![(Relation::Equal, Tree::Variable(id))]),
             Duration::Free(bounds) => self.clock(&mut activity, bounds),
         };
+        let registers = self.controls.clone();
+        for (at, name) in schema.controls.iter().enumerate() {
+            self.controls[at] = self.capture(&mut activity, name, registers[at].clone());
+        }
         let closing = self.meets(&self.duration.clone(), &schema.closing_duration)?;
         let at_end = self.verbatim_if(verbatim, |this| this.formula(&schema.at_end))?;
         let at_end = Condition::all([Condition::Fact(running, true), on_time, at_end, closing]);
@@ -142,17 +157,18 @@ impl Compiler<'_> {
         self.processes(&activity.name, Condition::Fact(running, true), &schema.flows)?;
         self.invariant(schema, &mut activity)?;
 
-        let Activity { name, captures, variables, facts, .. } = activity;
+        self.controls = registers;
+        let Activity { name, captures, variables, facts, deadline, .. } = activity;
         let resets = variables.into_iter().map(|id| (id, Update::Assign, Expr::new(Tree::Number(0.0)))).collect();
         end_effects.push(Effect { deletes: facts, updates: resets, ..Effect::default() });
         start_effects.push(Effect { adds: vec![running], updates: captures, ..Effect::default() });
         let at_start = Condition::all([Condition::Fact(running, false), at_start]);
-        for (role, condition, effects) in
-            [(Role::Start(end), at_start, start_effects), (Role::End, at_end, end_effects)]
-        {
-            let transition = Transition::new(name.clone(), schema.span, condition, effects);
-            self.task.actions.push(Action { transition, role, fixed: fixed && role == Role::End });
-        }
+        let start = Transition::new(name.clone(), schema.span, at_start, start_effects);
+        self.push_action(Action::new(start, Role::Start(end)), chosen);
+        let mut end = Action::new(Transition::new(name, schema.span, at_end, end_effects), Role::End);
+        end.fixed = fixed;
+        end.deadline = deadline;
+        self.task.actions.push(end);
         Ok(())
     }
 
@@ -162,8 +178,10 @@ impl Compiler<'_> {
         let (running, elapsed) = (Condition::Fact(activity.running, true), Tree::Variable(clock));
         activity.variables.push(clock);
         self.task.processes.push(Process::clock(clock, running.clone()));
-        let bounds: Bounds =
-            bounds.into_iter().map(|(relation, tree)| (relation, self.capture(activity, tree))).collect();
+        let bounds: Bounds = bounds
+            .into_iter()
+            .map(|(relation, tree)| (relation, self.capture(activity, "the duration", tree)))
+            .collect();
         self.duration = elapsed.clone();
         if let [(Relation::Equal, duration)] = &bounds[..] {
             self.duration = duration.clone();
@@ -177,7 +195,13 @@ impl Compiler<'_> {
         let condition = Condition::any([running.negated(), self.within(&elapsed, &upper.collect::<Vec<_>>())]);
         if !condition.is(true) {
             let name = format!("the duration of {}", activity.name);
-            self.task.constraints.push(Constraint { name, condition, scope: Scope::Duration, open_ends: None });
+            self.task.constraints.push(Constraint {
+                name,
+                condition,
+                scope: Scope::Duration,
+                owner: Some(activity.start()),
+                open_ends: None,
+            });
         }
         self.within(&elapsed, &bounds)
     }
@@ -193,24 +217,15 @@ impl Compiler<'_> {
             let [has_held, is_tied] = ["has held", "is tied"].map(|note| self.internal_fact(format!("{name} {note}")));
             activity.facts.extend([has_held, is_tied]);
             let (running, end) = (activity.running, activity.end);
-            OpenEnds { closure, running, end, has_held, is_tied, deadline: activity.deadline.clone() }
+            OpenEnds { closure, running, end, has_held, is_tied }
         });
-        self.task.constraints.push(Constraint { name, condition, scope: Scope::OverAll, open_ends });
+        self.task.constraints.push(Constraint {
+            name,
+            condition,
+            scope: Scope::OverAll,
+            owner: Some(activity.start()),
+            open_ends,
+        });
         Ok(())
     }
-}
-
-/// Durations spread over the range that the bounds allow.
-fn choices(bounds: &[(Relation, Tree)]) -> Vec<Tree> {
-    let tightest = |lower: bool, operator| {
-        let side = bounds.iter().filter(|bound| matches!(bound.0, Relation::AtLeast | Relation::Greater) == lower);
-        side.map(|bound| bound.1.clone()).reduce(|a, b| Tree::binary(operator, a, b))
-    };
-    let low = tightest(true, Binary::Max).unwrap_or(Tree::Number(0.0));
-    let range = tightest(false, Binary::Min).map(|high| Tree::binary(Binary::Subtract, high, low.clone()));
-    let range = range.unwrap_or(Tree::Number(UNBOUNDED_RANGE));
-    let at = |share| {
-        Tree::binary(Binary::Add, low.clone(), Tree::binary(Binary::Multiply, Tree::Number(share), range.clone()))
-    };
-    DURATION_SHARES.into_iter().map(at).filter(|duration| *duration != Tree::Number(0.0)).collect()
 }

@@ -4,6 +4,7 @@
 //! compiles them, with everything else folded to its initial value.
 
 mod compiler;
+mod controls;
 mod durative;
 mod effects;
 mod reach;
@@ -11,6 +12,7 @@ mod separation;
 mod terms;
 mod tiny;
 
+pub use controls::unbounded_controls;
 pub use separation::separate;
 pub use tiny::tiny_constant;
 
@@ -46,6 +48,8 @@ pub struct Instance {
     pub arguments: Vec<Constant>,
     /// The duration that a plan gives to a durative action.
     pub duration: Option<f64>,
+    /// The values that it gives to the controls.
+    pub controls: Vec<f64>,
 }
 
 /// What a task is for, which decides how much may be folded away.
@@ -85,8 +89,11 @@ fn compile(mut compiler: Compiler, steps: Option<&[Instance]>) -> Result<(Task, 
     for step in steps.unwrap_or_default() {
         let next = ActionId(compiler.task.actions.len() as u32);
         // Each use of a durative action gets its own state, so that it can overlap itself.
-        let id =
-            if step.duration.is_some() { next } else { *known.entry((step.schema, &step.arguments)).or_insert(next) };
+        let id = if step.duration.is_some() || !step.controls.is_empty() {
+            next
+        } else {
+            *known.entry((step.schema, &step.arguments)).or_insert(next)
+        };
         if id == next {
             compiler.instance(step)?;
         }
@@ -106,15 +113,19 @@ impl Compiler<'_> {
     fn instance(&mut self, instance: &Instance) -> Result<()> {
         let model = self.model;
         self.scope.clone_from(&instance.arguments);
+        self.controls.clear();
         match instance.schema {
-            SchemaRef::Durative(index) => self.durative_action(&model.durative_actions[index], instance.duration)?,
+            SchemaRef::Durative(index) => {
+                let schema = &model.durative_actions[index];
+                self.open_controls(&schema.name, &schema.controls, &instance.controls);
+                self.durative_action(schema, instance.duration)?;
+            }
             SchemaRef::Action(index) => {
-                let transition = self.transition(&model.actions[index], self.is_explaining())?;
-                self.task.actions.extend(transition.map(|transition| Action {
-                    transition,
-                    role: Role::Instant,
-                    fixed: false,
-                }));
+                let schema = &model.actions[index];
+                self.open_controls(&schema.name, &schema.controls, &instance.controls);
+                if let Some(transition) = self.transition(schema, self.is_explaining())? {
+                    self.push_action(Action::new(transition, Role::Instant), None);
+                }
             }
             SchemaRef::Event(index) => {
                 let event = self.transition(&model.events[index], false)?;
@@ -138,7 +149,7 @@ impl Compiler<'_> {
         if condition.is(false) && !verbatim {
             return Ok(None);
         }
-        let (name, effects) = (self.model.spell(&schema.name, &self.scope), self.effects(&schema.effects)?);
+        let (name, effects) = (self.step_name(&schema.name), self.effects(&schema.effects)?);
         Ok(Some(Transition::new(name, schema.span, condition, effects)))
     }
 
@@ -151,7 +162,13 @@ impl Compiler<'_> {
                 let condition = this.formula(&schema.condition)?;
                 if !condition.is(true) {
                     let name = model.spell(&schema.name, &this.scope);
-                    this.task.constraints.push(Constraint { name, condition, scope: Scope::Global, open_ends: None });
+                    this.task.constraints.push(Constraint {
+                        name,
+                        condition,
+                        scope: Scope::Global,
+                        owner: None,
+                        open_ends: None,
+                    });
                 }
                 this.count_operators()
             })?;

@@ -185,7 +185,7 @@ impl Explorer {
         compiler.for_each_binding(&free, &mut |compiler| {
             let mut chosen = compiler.scope.iter().copied();
             let arguments = binding.iter().filter_map(|bound| bound.or_else(|| chosen.next())).collect();
-            let instance = Instance { schema: rule.schema, arguments, duration: None };
+            let instance = Instance { schema: rule.schema, arguments, duration: None, controls: Vec::new() };
             compiler.instance(&instance)?;
             if self.note_effects(compiler) {
                 self.reached.push(instance);

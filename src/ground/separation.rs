@@ -59,6 +59,9 @@ pub fn separate(original: &Task, epsilon: f64) -> Task {
                 }
             }
         }
+        if let Some(action) = task.actions.get_mut(index) {
+            action.narrow_gate(&clear);
+        }
         let transition = match task.actions.get_mut(index) {
             Some(action) => &mut action.transition,
             None => &mut task.events[index - original.actions.len()],

@@ -107,6 +107,7 @@ impl Compiler<'_> {
             Term::Number(value) => certain(Value::Number(Tree::Number(*value))),
             Term::Object(id) => certain(Value::Constant(Constant::Object(*id))),
             Term::Variable(index) => certain(Value::Constant(self.scope[*index as usize])),
+            Term::Control(index) => certain(Value::Number(self.controls[*index as usize].clone())),
             Term::Duration => certain(Value::Number(self.duration.clone())),
             Term::TotalTime => {
                 let id = self.total_time.unwrap_or_else(|| self.internal_variable("(total-time)".to_owned()));

@@ -73,6 +73,8 @@ pub struct Relaxed<'a> {
     pub owners: usize,
     pub literals: Vec<Literal>,
     pub goal: Formula,
+    /// For each variable, whether it is a control, which can take any value at no cost.
+    pub is_control: Vec<bool>,
     atoms: FxHashMap<Literal, Atom>,
 }
 
@@ -102,7 +104,15 @@ fn change(variable: VariableId, verb: Update, operand: &Expr, compound: bool) ->
 impl<'a> Relaxed<'a> {
     pub fn new(task: &'a Task, delta: f64) -> Self {
         let (operators, literals, atoms) = Default::default();
-        let mut relaxed = Self { task, operators, owners: 0, literals, goal: Formula::All(Vec::new()), atoms };
+        let mut relaxed = Self {
+            task,
+            operators,
+            owners: 0,
+            literals,
+            goal: Formula::All(Vec::new()),
+            is_control: task.control_variables(),
+            atoms,
+        };
         let origins = task.action_ids().map(Origin::Action).chain(std::iter::repeat(Origin::Consequence));
         for (transition, origin) in task.transitions().zip(origins) {
             let mut seen = FxHashSet::default();
@@ -150,6 +160,10 @@ impl<'a> Relaxed<'a> {
             Condition::All(parts) => Formula::All(parts.iter().map(|part| self.formula(part)).collect()),
             Condition::Any(parts) => Formula::Any(parts.iter().map(|part| self.formula(part)).collect()),
         }
+    }
+
+    pub fn reads_control(&self, variables: &[VariableId]) -> bool {
+        variables.iter().any(|id| self.is_control[id.index()])
     }
 
     pub fn first_literal(&self) -> usize {

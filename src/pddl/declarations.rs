@@ -7,7 +7,7 @@ use super::undeclared::TypeUse;
 use super::{Span, closest};
 use rustc_hash::FxHashSet;
 
-const REQUIREMENTS: &str = ":strips :typing :negative-preconditions :disjunctive-preconditions :equality \
+const REQUIREMENTS: &str = ":strips :control-parameters :typing :negative-preconditions :disjunctive-preconditions :equality \
     :existential-preconditions :universal-preconditions :quantified-preconditions :conditional-effects :fluents \
     :numeric-fluents :object-fluents :adl :durative-actions :duration-inequalities :continuous-effects \
     :derived-predicates :timed-initial-literals :timed-initial-fluents :constraints :action-costs :time :processes \
@@ -224,8 +224,17 @@ impl Reader {
 
     /// Typed variables. Only an attachment can take a `number`: anything else has to be enumerated.
     pub fn variables(&mut self, nodes: &[Node], attached: bool) -> Option<Vec<(String, TypeId, Span)>> {
+        let entries = self.typed_list(nodes);
+        self.typed_variables(entries, attached)
+    }
+
+    fn typed_variables(
+        &mut self,
+        entries: Vec<(&Node, TypeName)>,
+        attached: bool,
+    ) -> Option<Vec<(String, TypeId, Span)>> {
         let mut variables = Vec::new();
-        for (node, kind) in self.typed_list(nodes) {
+        for (node, kind) in entries {
             let real = matches!(kind, TypeName::Named("number", _)) && !self.types.contains_key("number");
             let id = if real { self.declare_type("number") } else { self.resolve_type(kind, TypeUse::Variable) };
             let Type { name, members } = &self.model.types[id.index()];
@@ -243,8 +252,13 @@ impl Reader {
     /// Brings a list of variables into scope, and returns their types. If the list is faulty it binds none, and what
     /// would use them must not be read.
     pub fn bind(&mut self, nodes: &[Node]) -> Option<Vec<TypeId>> {
+        let entries = self.typed_list(nodes);
+        self.bind_typed(entries)
+    }
+
+    pub fn bind_typed(&mut self, entries: Vec<(&Node, TypeName)>) -> Option<Vec<TypeId>> {
         let outer = self.scope.len();
-        for (name, id, span) in self.variables(nodes, false)? {
+        for (name, id, span) in self.typed_variables(entries, false)? {
             if self.scope.len() == MAX_DEPTH {
                 self.scope.truncate(outer);
                 return self.error(span, format!("more variables are in scope than the limit of {MAX_DEPTH}"));

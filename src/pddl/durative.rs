@@ -49,10 +49,10 @@ impl Reader {
     }
 
     pub fn durative_action(&mut self, node: &Node, body: &[Node]) -> Option<()> {
-        let (name, span, [parameters, duration, condition, effect]) =
-            self.fields(node, body, [":parameters", ":duration", ":condition", ":effect"])?;
+        let (name, span, [parameters, control, duration, condition, effect]) =
+            self.fields(node, body, [":parameters", ":control", ":duration", ":condition", ":effect"])?;
         self.check_action_name(&name, span);
-        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?;
+        let parameters = self.action_parameters(parameters, control)?;
         let duration = match duration {
             Some(node) => every(node.conjuncts().into_iter().map(|part| self.duration_bound(part))),
             None => self.error(span, format!("`{name}` has no `:duration`")),
@@ -71,6 +71,7 @@ impl Reader {
         self.model.durative_actions.push(DurativeSchema {
             name,
             parameters,
+            controls: self.controls.clone(),
             duration: bounds,
             closing_duration,
             at_start: Formula::And(at_start),

@@ -165,9 +165,13 @@ impl Reader {
 
     pub fn schema(&mut self, node: &Node, keyword: &str, body: &[Node]) -> Option<()> {
         let guard = if keyword == ":constraint" { ":condition" } else { ":precondition" };
-        let (name, span, [parameters, condition, effect]) =
-            self.fields(node, body, [":parameters", guard, ":effect"])?;
-        let parameters = parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?;
+        let (name, span, [parameters, control, condition, effect]) =
+            self.fields(node, body, [":parameters", ":control", guard, ":effect"])?;
+        let parameters = match control {
+            _ if keyword == ":action" => self.action_parameters(parameters, control)?,
+            Some(control) => return self.error(control.span, "only an action has control parameters"),
+            None => parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?,
+        };
         let condition = condition.map_or(Some(Formula::And(Vec::new())), |formula| self.formula(formula));
         let effects = match effect {
             Some(effect) if keyword == ":constraint" => self.error(effect.span, "a constraint has no effect"),
@@ -177,7 +181,14 @@ impl Reader {
         if keyword == ":action" {
             self.check_action_name(&name, span);
         }
-        let schema = Schema { name, parameters, condition: condition?, effects: effects?, span };
+        let schema = Schema {
+            name,
+            parameters,
+            controls: self.controls.clone(),
+            condition: condition?,
+            effects: effects?,
+            span,
+        };
         match keyword {
             ":action" => self.model.actions.push(schema),
             ":process" => self.model.processes.push(schema),

@@ -212,6 +212,9 @@ impl Reader {
         if let Some(index) = self.scope.iter().rposition(|bound| bound.0 == word) {
             return Some(Term::Variable(index as u32));
         }
+        if let Some(index) = self.controls.iter().position(|name| name == word) {
+            return Some(Term::Control(index as u32));
+        }
         let bare = with_arity(&self.functions, word, 0).is_some();
         match word {
             "#t" if self.context.rate => Some(Term::Number(1.0)),
@@ -220,7 +223,7 @@ impl Reader {
             "total-time" if self.context.metric => Some(Term::TotalTime),
             "total-time" if !bare => self.unsupported(node.span, "`total-time` outside the metric"),
             _ if word.starts_with('?') => {
-                let names = self.scope.iter().map(|bound| bound.0.as_str());
+                let names = self.scope.iter().map(|bound| &bound.0).chain(&self.controls).map(String::as_str);
                 let meant = super::closest(word, names.chain(["?duration"])).map(str::to_owned);
                 self.unknown(node.span, "variable", word, meant)
             }

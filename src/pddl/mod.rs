@@ -2,6 +2,7 @@
 //!
 //! Reading never stops at the first fault: each stage reports what it finds and goes on with what is left.
 
+mod controls;
 mod declarations;
 mod diagnostic;
 mod durative;

@@ -148,6 +148,8 @@ pub enum Range {
 pub struct Schema {
     pub name: String,
     pub parameters: Vec<TypeId>,
+    /// The names of an action's control parameters.
+    pub controls: Vec<String>,
     pub condition: Formula,
     /// `Effect::Flow` stands in processes only, and they hold nothing else but `When` and `Forall` around it.
     pub effects: Vec<Effect>,
@@ -159,6 +161,7 @@ pub struct Schema {
 pub struct DurativeSchema {
     pub name: String,
     pub parameters: Vec<TypeId>,
+    pub controls: Vec<String>,
     /// Each reads `?duration RELATION term`, with the term evaluated at the start.
     pub duration: Vec<(Relation, Term)>,
     /// The same, evaluated at the end.
@@ -211,6 +214,8 @@ pub enum Term {
     Unary(Unary, Box<Term>),
     /// An operator with more arguments is folded from the left.
     Binary(Binary, Box<Term>, Box<Term>),
+    /// A control parameter of the action, by its index.
+    Control(u32),
     /// `?duration`, in a durative action only.
     Duration,
     /// `total-time`, in the metric only.

@@ -43,7 +43,14 @@ impl Reader {
             if let Some(condition) = self.always(node) {
                 let name = format!("constraint-{}", self.model.constraints.len() + 1);
                 let (parameters, effects) = Default::default();
-                self.model.constraints.push(Schema { name, parameters, condition, effects, span: node.span });
+                self.model.constraints.push(Schema {
+                    name,
+                    controls: Vec::new(),
+                    parameters,
+                    condition,
+                    effects,
+                    span: node.span,
+                });
             }
         }
         Some(())

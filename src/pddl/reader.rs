@@ -58,6 +58,8 @@ pub struct Reader {
     pub derived: FxHashSet<PredicateId>,
     pub action_names: FxHashSet<String>,
     pub scope: Vec<(String, TypeId)>,
+    /// The control parameters of the action that is being read.
+    pub controls: Vec<String>,
     pub context: Context,
     warned: FxHashSet<String>,
     failed: bool,
@@ -274,6 +276,7 @@ impl Reader {
         all(&[":derived"]).for_each(|section| _ = self.derived_head(section.0));
         for &(node, keyword, body) in sections {
             self.scope.clear();
+            self.controls.clear();
             self.recovery.forget_variables();
             self.context = Context::default();
             match keyword {
@@ -288,6 +291,7 @@ impl Reader {
             };
         }
         self.scope.clear();
+        self.controls.clear();
         self.context = Context::default();
         self.initial_state(all(&[":init"]).flat_map(|section| section.2));
         self.start_counters_at_zero();

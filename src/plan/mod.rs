@@ -6,7 +6,7 @@ mod schedule;
 
 pub(crate) use reader::read;
 pub(crate) use resolve::instances;
-pub(crate) use schedule::{Digits, Entry, Schedule, Timeline, sum};
+pub(crate) use schedule::{Digits, Entry, Happening, Schedule, Timeline, sum};
 
 use std::fmt;
 
@@ -18,7 +18,7 @@ pub struct Step {
     pub time: f64,
     /// The action's name, in lower case.
     pub action: String,
-    /// Its arguments, in lower case.
+    /// Its arguments, in lower case: the objects, and then the values of its controls.
     pub arguments: Vec<String>,
     /// The duration of a durative action.
     pub duration: Option<f64>,

@@ -18,14 +18,20 @@ fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
 }
 
 fn instance(model: &Model, objects: &FxHashMap<&str, ObjectId>, step: &Step) -> Result<Instance, String> {
-    let instant = model.actions.iter().enumerate().map(|(at, one)| (&one.name, SchemaRef::Action(at), &one.parameters));
+    let instant = model
+        .actions
+        .iter()
+        .enumerate()
+        .map(|(at, one)| (&one.name, SchemaRef::Action(at), &one.parameters, &one.controls));
     let durative = model.durative_actions.iter().enumerate();
-    let schemas = instant.chain(durative.map(|(at, one)| (&one.name, SchemaRef::Durative(at), &one.parameters)));
-    let Some((_, schema, parameters)) = schemas.clone().find(|schema| *schema.0 == step.action) else {
+    let schemas =
+        instant.chain(durative.map(|(at, one)| (&one.name, SchemaRef::Durative(at), &one.parameters, &one.controls)));
+    let Some((_, schema, parameters, controls)) = schemas.clone().find(|schema| *schema.0 == step.action) else {
         return Err(unknown("action", &step.action, schemas.map(|schema| schema.0.as_str())));
     };
-    if parameters.len() != step.arguments.len() {
-        return Err(format!("`{}` takes {} arguments, not {}", step.action, parameters.len(), step.arguments.len()));
+    let wanted = parameters.len() + controls.len();
+    if wanted != step.arguments.len() {
+        return Err(format!("`{}` takes {} arguments, not {}", step.action, wanted, step.arguments.len()));
     }
     let mut arguments = Vec::new();
     for (name, id) in step.arguments.iter().zip(parameters) {
@@ -41,5 +47,10 @@ fn instance(model: &Model, objects: &FxHashMap<&str, ObjectId>, step: &Step) -> 
         SchemaRef::Durative(_) => Some(step.duration.ok_or("a durative action needs a `[DURATION]`")?),
         _ => None,
     };
-    Ok(Instance { schema, arguments, duration })
+    let value = |(text, name): (&String, &String)| {
+        let value = text.parse::<f64>().ok().filter(|value| value.is_finite());
+        value.ok_or_else(|| format!("the control `{name}` needs a number, not `{text}`"))
+    };
+    let controls = step.arguments[parameters.len()..].iter().zip(controls).map(value).collect::<Result<_, _>>()?;
+    Ok(Instance { schema, arguments, duration, controls })
 }

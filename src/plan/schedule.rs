@@ -1,7 +1,8 @@
 //! Plans by id. A `Schedule` has what a plan file has; a `Timeline` has the happenings that follow from it.
 
-use super::{Plan, Step, rounded};
+use super::{Plan, Step, decimal, rounded};
 use crate::task::{ActionId, Role, Task, same_instant};
+use rustc_hash::FxHashMap;
 
 /// Times are printed with this many digits, which drops the noise of summing waits.
 const DIGITS: f64 = 13.0;
@@ -17,24 +18,37 @@ pub enum Digits {
     All,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct Happening {
+    pub time: f64,
+    pub action: ActionId,
+    pub controls: Vec<f64>,
+}
+
 /// Actions at their times, with the ends of durative actions as actions of their own.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Timeline {
-    pub happenings: Vec<(f64, ActionId)>,
+    pub happenings: Vec<Happening>,
     pub end: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
     pub time: f64,
     pub action: ActionId,
     pub duration: Option<f64>,
+    /// The values of the controls that its ground action leaves open.
+    pub controls: Vec<f64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Schedule {
     pub entries: Vec<Entry>,
     pub end: f64,
+}
+
+fn tidy_control(value: f64) -> f64 {
+    if value.abs() < 1e-12 { 0.0 } else { rounded(value, DIGITS as usize - 1) }
 }
 
 /// A sum of two decimals, without the noise that would put 0.1 + 0.2 after 0.3.
@@ -45,8 +59,8 @@ pub fn sum(time: f64, duration: f64) -> f64 {
 
 impl Timeline {
     /// The happenings of each instant.
-    pub fn instants(&self) -> impl Iterator<Item = &[(f64, ActionId)]> {
-        self.happenings.chunk_by(|a, b| a.0 == b.0)
+    pub fn instants(&self) -> impl Iterator<Item = &[Happening]> {
+        self.happenings.chunk_by(|a, b| a.time == b.time)
     }
 }
 
@@ -61,19 +75,47 @@ impl Schedule {
             _ => time,
         };
         let mut entries = Vec::new();
-        for (at, &(time, action)) in timeline.happenings.iter().enumerate() {
+        for (at, &Happening { time, action, ref controls }) in timeline.happenings.iter().enumerate() {
             let duration = match task.action(action).role {
                 Role::End => continue,
                 Role::Instant => None,
-                Role::Start(end) => timeline.happenings[at..].iter().find(|later| later.1 == end).map(|later| later.0),
+                Role::Start(end) => {
+                    timeline.happenings[at..].iter().find(|later| later.action == end).map(|later| later.time)
+                }
             };
             entries.push(Entry {
                 time: tidy(time),
                 action,
                 duration: duration.map(|end| tidy(tidy(end) - tidy(time))),
+                controls: controls
+                    .iter()
+                    .map(|&value| if digits == Digits::Tidy { tidy_control(value) } else { value })
+                    .collect(),
             });
         }
         Schedule { entries, end: tidy(timeline.end) }
+    }
+
+    /// A plan's steps as actions of a task for search. Those that it lacks can never apply, and are left out.
+    pub fn of_plan(task: &Task, plan: &Plan) -> Schedule {
+        let mut named = FxHashMap::default();
+        for id in task.action_ids().filter(|&id| task.action(id).role != Role::End) {
+            named.entry(task.action(id).transition.name.as_str()).or_insert(id);
+        }
+        let entry = |step: &Step| {
+            let name = |objects| Step { arguments: step.arguments[..objects].to_vec(), ..step.clone() }.name();
+            let (objects, action) =
+                (0..=step.arguments.len()).find_map(|count| Some((count, *named.get(&name(count)[..])?)))?;
+            let duration = step.duration.filter(|_| task.action(action).role != Role::Instant);
+            let values = step.arguments[objects..].iter().filter_map(|text| text.parse().ok()).chain(duration);
+            Some(Entry {
+                time: step.time,
+                action,
+                duration,
+                controls: values.take(task.action(action).controls.len()).collect(),
+            })
+        };
+        Schedule { entries: plan.steps.iter().filter_map(entry).collect(), end: plan.end_time }
     }
 
     /// The happenings in order, each with the index of its entry. Those of one instant share one time, and keep the
@@ -97,7 +139,11 @@ impl Schedule {
     }
 
     pub fn timeline(&self, task: &Task) -> Timeline {
-        Timeline { happenings: self.happenings(task).into_iter().map(|one| (one.0, one.1)).collect(), end: self.end }
+        let happening = |(time, action, entry): (f64, ActionId, usize)| {
+            let is_end = task.action(action).role == Role::End;
+            Happening { time, action, controls: if is_end { Vec::new() } else { self.entries[entry].controls.clone() } }
+        };
+        Timeline { happenings: self.happenings(task).into_iter().map(happening).collect(), end: self.end }
     }
 
     pub fn to_plan(&self, task: &Task) -> Plan {
@@ -105,7 +151,10 @@ impl Schedule {
             let mut words =
                 task.action(entry.action).transition.name.split(['(', ' ', ')']).filter(|word| !word.is_empty());
             let action = words.next().unwrap_or_default().to_owned();
-            Step { time: entry.time, action, arguments: words.map(str::to_owned).collect(), duration: entry.duration }
+            let controls =
+                entry.controls.iter().zip(&task.action(entry.action).controls).filter(|one| !one.1.is_duration);
+            let arguments = words.map(str::to_owned).chain(controls.map(|one| decimal(*one.0))).collect();
+            Step { time: entry.time, action, arguments, duration: entry.duration }
         };
         Plan { steps: self.entries.iter().map(step).collect(), end_time: self.end, ..Plan::default() }
     }

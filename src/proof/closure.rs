@@ -1,4 +1,4 @@
-//! Exhausting a task with no continuous change, by the validator's own simulator and on whole states.
+//! Exhausting a task with no continuous change and no controls, by the validator's own simulator and on whole states.
 
 use super::{Checker, Invariant, Proof};
 use crate::limits::Limits;
@@ -24,7 +24,7 @@ pub fn by_exhaustion(
 ) -> Closure {
     let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
     let (mut checker, mut start) = (Checker::new(task, limits), State::default());
-    if task.is_timed() || simulator.start(&mut start).is_err() {
+    if task.has_numbers() || simulator.start(&mut start).is_err() {
         return Closure::Open;
     }
     let (read_facts, read_variables) = task.relevance();

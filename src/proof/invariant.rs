@@ -24,6 +24,7 @@ const POSITIVE: Interval = Interval { low: f64::MIN_POSITIVE, high: f64::INFINIT
 pub struct Invariant {
     /// For each fact, whether it can be false, and whether it can be true.
     pub facts: Vec<[bool; 2]>,
+    /// That of a control is unbounded, since only its action's condition confines it.
     pub ranges: Vec<Interval>,
     /// Sums of the user's variables with their ranges. Nothing moves a sum towards a finite bound.
     pub rows: Vec<(Linear, Interval)>,
@@ -120,10 +121,8 @@ impl<'a> Checker<'a> {
         let uses = task.events.iter().flat_map(|event| task.uses(event)).filter(|used| used.1 != Use::Read);
         let derived = task.axioms.iter().flatten().map(|axiom| Resource::Fact(axiom.0));
         let mendable: BTreeSet<Resource> = uses.map(|used| used.0).chain(derived).collect();
-        let is_firm = |part: &&Condition| {
-            let reader = Transition::new(String::new(), Default::default(), (*part).clone(), Vec::new());
-            task.uses(&reader).iter().all(|used| !mendable.contains(&used.0))
-        };
+        let is_firm =
+            |part: &&Condition| task.uses(&Transition::reading(part)).iter().all(|used| !mendable.contains(&used.0));
         let global = task.constraints.iter().filter(|constraint| constraint.scope == Scope::Global);
         let constraints = Condition::all(global.flat_map(|one| one.condition.conjuncts()).filter(is_firm).cloned());
         Self { task, limits, constraints, solver: None, leaks: Vec::new() }
@@ -135,7 +134,13 @@ impl<'a> Checker<'a> {
         // Each use of a durative action has its own variables, which one row cannot stand for.
         let is_users = |term: &(VariableId, f64)| !task.variables[term.0.index()].internal;
         let is_whole = (invariant.facts.len(), invariant.ranges.len()) == (task.facts.len(), task.variables.len());
-        if !(is_whole && invariant.contains(start) && invariant.rows.iter().flat_map(|row| &row.0.terms).all(is_users))
+        let is_free = |(range, is_control): (&Interval, bool)| {
+            !is_control || range.width() == f64::INFINITY && range.low == -range.high
+        };
+        if !(is_whole
+            && invariant.ranges.iter().zip(task.control_variables()).all(is_free)
+            && invariant.contains(start)
+            && invariant.rows.iter().flat_map(|row| &row.0.terms).all(is_users))
         {
             return Err(vec![Leak::Start]);
         }

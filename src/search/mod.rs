@@ -22,10 +22,11 @@ use crate::pddl::Span;
 use crate::proof::{self, Proof};
 use crate::simulate::Fault;
 use crate::task::Task;
+use crate::unroll::Obstacle;
 use crate::validate::{FalseStart, Judge, initial_state};
 use explore::Setting;
 use hyplan_solvers::LpBackend;
-use portfolio::{Brief, Ending};
+use portfolio::Ending;
 
 /// The one place where a task is called unsolvable.
 fn status_of(proof: Proof) -> Status {
@@ -63,7 +64,7 @@ pub(crate) fn run(
     backend: LpBackend,
     limits: &Limits,
     quote: &dyn Fn(Span) -> String,
-) -> Outcome {
+) -> Result<Outcome, Obstacle> {
     let mut outcome = Outcome::default();
     let start = match initial_state(task, limits) {
         Ok(start) => start,
@@ -73,12 +74,12 @@ pub(crate) fn run(
                 _ => proof::by_failing_start(task, &fault).map_or(Status::NoPlan, status_of),
             };
             outcome.notes = notes;
-            return outcome;
+            return Ok(outcome);
         }
     };
     let scales = explore::Scales::measure(task, options, &start, limits);
     let separated = options.epsilon.filter(|_| task.is_timed()).map(|epsilon| crate::ground::separate(task, epsilon));
-    let brief = Brief { judge, original: task };
+    let original = (task, start.clone());
     let (task, scales, start) = match &separated {
         Some(task) if let Ok(start) = initial_state(task, limits) => (task, scales.extended(task), start),
         _ => (task, scales, start),
@@ -89,8 +90,11 @@ pub(crate) fn run(
         no_shortcuts: !options.shortcuts,
         dump: options.dump_estimate.map(|index| (index, dump.clone())),
     };
-    let setting = Setting::new(&relaxed, start, &scales, options, solvers, limits);
-    let ending = portfolio::search(&setting, brief, &mut outcome);
+    let setting = Setting::new(&relaxed, start, original, &scales, options, solvers, limits);
+    if options.search.unrolls() {
+        setting.linear().map_err(Obstacle::clone)?;
+    }
+    let ending = portfolio::search(&setting, judge, &mut outcome);
     outcome.statistics.status = match ending {
         Ending::Solved => Status::Solved,
         Ending::DeadEnd(proof) | Ending::Exhausted(proof) => status_of(proof),
@@ -100,11 +104,11 @@ pub(crate) fn run(
     match (setting.incumbent.get().take(), ending) {
         (Some(solution), _) => {
             outcome.statistics.record(&solution.plan);
-            outcome.notes = solution.note.into_iter().collect();
+            outcome.notes = solution.note.into_iter().chain(setting.incumbent.take_claim()).collect();
             outcome.plan = Some(solution.plan);
         }
         (None, Ending::DeadEnd(proof) | Ending::Exhausted(proof)) if !proof.covers_the_model() => {
-            let reason = "only some durations were tried, or values that differ were taken as tied";
+            let reason = "values that differ were taken as tied";
             outcome.notes.push(format!("no plan is left to find, but that is no proof: {reason}"));
         }
         (None, Ending::DeadEnd(_)) => {
@@ -120,5 +124,5 @@ pub(crate) fn run(
         (None, _) => {}
     }
     outcome.problems = dump.lock().map(|mut files| std::mem::take(&mut *files)).unwrap_or_default();
-    outcome
+    Ok(outcome)
 }

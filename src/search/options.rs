@@ -23,6 +23,16 @@ pub enum Search {
     Astar,
     /// Breadth-first search. The heuristic only prunes dead ends
     Bfs,
+    /// The whole of a linear task as one MILP for HiGHS, with more and more happenings
+    Milp,
+    /// The same as one formula for Z3
+    Smt,
+}
+
+impl Search {
+    pub(crate) fn unrolls(self) -> bool {
+        matches!(self, Self::Milp | Self::Smt)
+    }
 }
 
 /// A part of the planner that can be switched off, to measure what it contributes.
@@ -43,8 +53,12 @@ pub enum Part {
     Jumps,
     /// The coarse grids that put near duplicates off until later
     Grid,
-    /// Dropping needless actions and moving time stamps before a plan is printed
+    /// Solving for times and reshaping a plan before it is printed
     Improvement,
+    /// The portfolio's repair of near misses, and its reshaping of plans under --anytime
+    Repair,
+    /// The portfolio's MILP search on small linear tasks
+    Milp,
 }
 
 /// A function that the planner calls from its own threads.
@@ -66,11 +80,15 @@ pub struct PlanOptions {
     pub heuristic: Option<Heuristic>,
     /// The weight of the estimate in `Search::Wastar`.
     pub weight: f64,
-    /// The CRPG's LP back end: one of [`lp_solvers`](crate::lp_solvers).
+    /// The LP back end: one of [`lp_solvers`](crate::lp_solvers). With the default one, times and controls are solved
+    /// by a built-in dense simplex method instead, which is faster on such programs.
     pub lp_solver: String,
+    /// Whether `lp_solver` solves for times and controls even if it is the default one.
+    pub lp_solver_times: bool,
     /// Whether the CRPG may skip solver calls whose answers it knows.
     pub shortcuts: bool,
-    /// Keep the solver problems of the CRPG's estimate with this index, from 0, in the outcome.
+    /// Keep the solver problems of the CRPG's estimate with this index, from 0, in the outcome. `Search::Milp` and
+    /// `Search::Smt` keep all of their models.
     pub dump_estimate: Option<u64>,
     /// How search advances the state. Candidates are always replayed accurately.
     pub integrator: Integrator,
@@ -88,6 +106,8 @@ pub struct PlanOptions {
     pub epsilon: Option<f64>,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,
+    /// A plan to improve or, if it is not valid, to repair. If that fails, search starts afresh.
+    pub start_from: Option<Plan>,
     /// Whether candidates are replayed. Without that, the plan is the search's own, and may be invalid.
     pub validate: bool,
     /// The parts to switch off.
@@ -115,6 +135,7 @@ impl Default for PlanOptions {
             heuristic: None,
             weight: 3.0,
             lp_solver: hyplan_solvers::LpBackend::default().name.to_owned(),
+            lp_solver_times: false,
             shortcuts: true,
             dump_estimate: None,
             integrator: Integrator::default(),
@@ -125,6 +146,7 @@ impl Default for PlanOptions {
             delta_h: None,
             epsilon: None,
             anytime: false,
+            start_from: None,
             validate: true,
             without: Vec::new(),
             threads: 1,
@@ -141,6 +163,11 @@ impl Default for PlanOptions {
 impl PlanOptions {
     pub(crate) fn uses(&self, part: Part) -> bool {
         !self.without.contains(&part)
+    }
+
+    /// Whether Z3 has been asked for by name. Otherwise it is loaded only if a question for it comes up.
+    pub(crate) fn needs_z3(&self) -> bool {
+        self.search == Search::Smt || self.heuristic == Some(Heuristic::CrpgSmt) || self.lp_solver == "z3"
     }
 
     /// The estimate of the initial state and of the first search.

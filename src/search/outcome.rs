@@ -70,6 +70,8 @@ pub struct Statistics {
     pub crossings_sampled: u64,
     /// Candidate plans that failed their replay.
     pub rejected: u64,
+    /// Linear programs solved for the times and controls of plans.
+    pub timing_programs: u64,
     /// Δmax, as given or derived.
     pub delta_max: Option<f64>,
     /// The plan's cost.
@@ -107,7 +109,8 @@ impl Statistics {
             waits,
             crossings_exact,
             crossings_sampled,
-            rejected
+            rejected,
+            timing_programs
         );
     }
 

@@ -26,9 +26,10 @@ impl<O: Observer> Simulator<'_, O> {
         Ok(())
     }
 
+    /// For an action with controls, this says only that the rest of its condition holds.
     #[inline]
     pub fn is_applicable(&self, action: ActionId, state: &State) -> bool {
-        self.task.action(action).transition.condition.holds(self.task, state, self.settings.slack)
+        self.task.action(action).gate().holds(self.task, state, self.settings.slack)
     }
 
     pub fn is_goal(&self, state: &State) -> bool {
@@ -44,6 +45,11 @@ impl<O: Observer> Simulator<'_, O> {
 
     /// Applies an action whose precondition holds, and fires events.
     pub fn apply(&mut self, action: ActionId, state: &mut State) -> Result<(), Fault> {
+        self.apply_with(action, &[], state)
+    }
+
+    /// The same with these values of its controls.
+    pub fn apply_with(&mut self, action: ActionId, controls: &[f64], state: &mut State) -> Result<(), Fault> {
         if let Some(observer) = &mut self.observer {
             observer.instant(state);
             observer.action(action, state);
@@ -52,7 +58,10 @@ impl<O: Observer> Simulator<'_, O> {
         if self.task.action(action).role == Role::End {
             self.check_end(action, state)?;
         }
-        self.change(&self.task.action(action).transition, None, state)?;
+        self.task.set_controls(action, controls, state);
+        let changed = self.change(&self.task.action(action).transition, None, state);
+        self.task.set_controls(action, &[], state);
+        changed?;
         self.settle(state)?;
         self.observer.iter_mut().for_each(|observer| observer.instant(state));
         Ok(())

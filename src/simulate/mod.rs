@@ -11,10 +11,11 @@ pub use instant::MOST_ROUNDS;
 pub use sweep::ROOT_WITHIN;
 pub use wait::{Pause, Until};
 
-use crate::dynamics::{Breakdown, Detector, Flow, Method, Modes, Scrutiny, Stepping, ZeroCrossing};
+use crate::dynamics::{Breakdown, Detector, Flow, Method, Mode, Modes, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::{Halt, Limits};
 use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
 use crate::work;
+use std::rc::Rc;
 use watch::Watches;
 
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +72,9 @@ pub trait Observer {
 
     /// The flow's piece was followed for `length`, from the time `start`, with the facts of `state`.
     fn piece(&mut self, _flow: &Flow, _state: &State, _start: f64, _length: f64, _method: Method) {}
+    /// The mode ends at this time in the flow's piece, in `state`, because a literal has changed.
+    fn switch(&mut self, _cause: Literal, _flow: &Flow, _time: f64, _state: &State) {}
+
     fn action(&mut self, _action: ActionId, _before: &State) {}
     /// The event with this index has fired.
     fn event(&mut self, _event: usize, _before: &State, _after: &State) {}
@@ -85,6 +89,10 @@ impl<O: Observer> Observer for &mut O {
 
     fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method) {
         O::piece(self, flow, state, start, length, method);
+    }
+
+    fn switch(&mut self, cause: Literal, flow: &Flow, time: f64, state: &State) {
+        O::switch(self, cause, flow, time, state);
     }
 
     fn action(&mut self, action: ActionId, before: &State) {
@@ -190,6 +198,10 @@ impl<'a, O: Observer> Simulator<'a, O> {
             first_tie: None,
             most_rounds: instant::MOST_ROUNDS,
         }
+    }
+
+    pub fn mode(&mut self, state: &State) -> Rc<Mode> {
+        self.modes.of(self.task, state)
     }
 
     /// Whether any numerical integration has been needed.

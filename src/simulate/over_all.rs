@@ -62,6 +62,14 @@ impl<O: Observer> Simulator<'_, O> {
         }
     }
 
+    /// Notes a tie that begins too near the end of a wait for any time to pass in it.
+    pub(super) fn note_tie(&mut self, index: usize, state: &mut State) {
+        if let Some(ends) = &self.task.constraints[index].open_ends {
+            self.first_tie = Some((index, state.clone()));
+            state.facts.set(ends.is_tied.index(), true);
+        }
+    }
+
     /// Refuses the end of an action whose constraint has never left its tie.
     pub(super) fn check_end(&mut self, action: ActionId, state: &mut State) -> Result<(), Fault> {
         let never_held = |ends: &OpenEnds| {
@@ -86,7 +94,9 @@ impl<O: Observer> Simulator<'_, O> {
     /// Says whether it did.
     pub(super) fn reach_end(&mut self, index: usize, state: &mut State, room: f64) -> Result<bool, Fault> {
         let ends = self.task.constraints[index].open_ends.as_ref();
-        let Some((clock, duration)) = ends.and_then(|ends| ends.deadline.as_ref()) else { return Ok(false) };
+        let Some((clock, duration)) = ends.and_then(|ends| self.task.action(ends.end).deadline.as_ref()) else {
+            return Ok(false);
+        };
         let duration = duration.value(&state.values);
         let rest = duration - state.values[clock.index()];
         if !(0.0 < rest && rest <= (FINAL_SHARE * duration).min(room + self.settings.margin)) {

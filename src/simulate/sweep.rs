@@ -107,6 +107,9 @@ impl<O: Observer> Simulator<'_, O> {
             };
             if let Some(observer) = &mut self.observer {
                 observer.piece(&self.flow, state, state.time + done, time, self.watches.method);
+                if let Some(Landing { ending: Ending::Switch { .. }, cause: Some(cause), .. }) = landing {
+                    observer.switch(cause.literal, &self.flow, time, state);
+                }
             }
             match landing {
                 Some(Landing { cause: None, .. })
@@ -265,7 +268,10 @@ impl<O: Observer> Simulator<'_, O> {
     /// durative action does not close an opening: the wait goes on to that end.
     fn cuts_short(&self, duty: Duty, earlier: Ending) -> bool {
         let Duty::Keep(index) = duty else { return false };
-        let may_end = self.task.constraints[index].open_ends.as_ref().is_some_and(|ends| ends.deadline.is_some());
+        let may_end = self.task.constraints[index]
+            .open_ends
+            .as_ref()
+            .is_some_and(|ends| self.task.action(ends.end).deadline.is_some());
         !(may_end && matches!(earlier, Ending::Opening(_)))
     }
 

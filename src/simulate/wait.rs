@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 /// Limits are polled after this much work, which takes about a millisecond.
 const POLL: u64 = 100_000;
-/// A violation this near the end of a wait, relative to the time, is at its end.
+/// A violation or a switch this near the end of a wait, relative to the time, is at its end.
 const AT_THE_END: f64 = 1e-14;
 
 /// What ends a wait before its time is up.
@@ -78,10 +78,14 @@ impl<O: Observer> Simulator<'_, O> {
                 false => (0.0, Ending::Elapsed),
             };
             elapsed = if passed >= span { stop } else { elapsed + passed };
-            if !cautious && matches!(ending, Ending::Violation(_)) && end - elapsed <= AT_THE_END * (origin + end) {
+            let is_at_the_end = !cautious && ending != Ending::Elapsed && end - elapsed <= AT_THE_END * (origin + end);
+            if is_at_the_end {
                 elapsed = end;
-            } else if passed > 0.0 && !self.grazing.is_empty() {
-                self.close_stretch(state)?;
+            }
+            match ending {
+                Ending::Violation(index) if is_at_the_end => self.note_tie(index, state),
+                _ if passed > 0.0 && !self.grazing.is_empty() => self.close_stretch(state)?,
+                _ => {}
             }
             state.time = origin + elapsed;
             if let (Some(time), Some((clock, _))) = (due, &self.timetable) {
@@ -194,7 +198,7 @@ impl<O: Observer> Simulator<'_, O> {
         }
         let first = watches.list.len();
         for action in task.actions.iter().filter(|_| matches!(until, Until::Decision)) {
-            watches.add(scene, &action.transition.condition, Duty::Open, slack);
+            watches.add(scene, action.gate(), Duty::Open, slack);
         }
         if self.settings.crossing == ZeroCrossing::Sampled {
             watches.strengthen(first..watches.list.len());

@@ -7,6 +7,7 @@
 
 mod attachment;
 mod condition;
+mod control;
 mod dual;
 mod expr;
 mod interval;
@@ -20,6 +21,7 @@ pub use condition::{
     Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, rests_on_a_tie,
     same_instant,
 };
+pub use control::Control;
 pub use dual::Dual;
 pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
 pub use interval::Interval;
@@ -88,6 +90,11 @@ impl Transition {
     pub fn new(name: String, span: Span, condition: Condition, effects: Vec<Effect>) -> Self {
         Self { name, span, condition, effects, due: None, may_conflict: false }
     }
+
+    /// One that only reads a condition.
+    pub fn reading(condition: &Condition) -> Self {
+        Self::new(String::new(), Span::default(), condition.clone(), Vec::new())
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -106,6 +113,17 @@ pub struct Action {
     pub role: Role,
     /// It is the end of a durative action whose duration is fixed, and so may be zero.
     pub fixed: bool,
+    /// For such an end, if search is to time it: the action's clock, and its duration.
+    pub deadline: Option<(VariableId, Expr)>,
+    pub controls: Vec<Control>,
+    /// Present if it has controls.
+    gate: Option<Condition>,
+}
+
+impl Action {
+    pub fn new(transition: Transition, role: Role) -> Self {
+        Self { transition, role, fixed: false, deadline: None, controls: Vec::new(), gate: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -139,6 +157,8 @@ pub struct Constraint {
     pub name: String,
     pub condition: Condition,
     pub scope: Scope,
+    /// The start of the durative action that it belongs to.
+    pub owner: Option<ActionId>,
     /// Present for an `over all` condition with a strict comparison.
     pub open_ends: Option<OpenEnds>,
 }
@@ -153,8 +173,6 @@ pub struct OpenEnds {
     /// The simulator's notes: the constraint has held since the start, and time has passed in a tie since it last did.
     pub has_held: FactId,
     pub is_tied: FactId,
-    /// The clock and the duration, if search knows when the action ends.
-    pub deadline: Option<(VariableId, Expr)>,
 }
 
 /// When a constraint holds. Those of durative actions hold only while time passes.
@@ -177,6 +195,16 @@ pub struct Metric {
 impl Task {
     pub fn action(&self, id: ActionId) -> &Action {
         &self.actions[id.index()]
+    }
+
+    /// An action in words.
+    pub fn happening(&self, id: ActionId) -> String {
+        let action = self.action(id);
+        match action.role {
+            Role::Instant => action.transition.name.clone(),
+            Role::Start(_) => format!("the start of {}", action.transition.name),
+            Role::End => format!("the end of {}", action.transition.name),
+        }
     }
 
     pub fn action_ids(&self) -> impl Iterator<Item = ActionId> + use<> {
@@ -215,13 +243,19 @@ impl Task {
     }
 
     /// The cost, signed so that less is better, with an undefined one last.
-    pub fn loss(&self, state: &State) -> f64 {
+    fn loss(&self, state: &State) -> f64 {
         let cost = self.cost(state);
         match &self.metric {
             _ if cost.is_nan() => f64::MAX,
             Some(metric) if metric.maximise => -cost,
             _ => cost,
         }
+    }
+
+    /// What is minimised: the metric, else the end time, and in a task with neither the number of steps.
+    #[inline]
+    pub fn loss_after(&self, state: &State, steps: usize) -> f64 {
+        if self.metric.is_none() && !self.is_timed() { steps as f64 } else { self.loss(state) }
     }
 
     /// Which facts and variables can ever affect a condition. The others are no part of a state's identity.

@@ -6,7 +6,7 @@ use crate::dynamics::Breakdown;
 use crate::limits::Halt;
 use crate::plan::rounded;
 use crate::simulate::{Culprits, Fault, MOST_ROUNDS};
-use crate::task::{ActionId, Condition, Resource, Role, Scope, State, Task, VALIDATION_SLACK};
+use crate::task::{ActionId, Condition, Resource, Scope, State, Task, VALIDATION_SLACK};
 
 const MOST_DETAILS: usize = 8;
 
@@ -57,15 +57,6 @@ fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String> {
     leaves.iter().take(MOST_DETAILS).map(describe).collect()
 }
 
-pub fn happening(task: &Task, id: ActionId) -> String {
-    let action = task.action(id);
-    match action.role {
-        Role::Instant => action.transition.name.clone(),
-        Role::Start(_) => format!("the start of {}", action.transition.name),
-        Role::End => format!("the end of {}", action.transition.name),
-    }
-}
-
 /// What a fault means, and the comparisons behind it. `action` is the one that was being applied.
 pub fn describe_fault(
     task: &Task,
@@ -79,7 +70,7 @@ pub fn describe_fault(
         Fault::Constraint(index) => {
             let constraint = &task.constraints[*index];
             let kind = if constraint.scope == Scope::Global { "the constraint " } else { "" };
-            let after = action.map_or(String::new(), |action| format!(" after {}", happening(task, action)));
+            let after = action.map_or(String::new(), |action| format!(" after {}", task.happening(action)));
             return (
                 format!("{kind}{} is violated{after}", constraint.name),
                 details(task, state, &constraint.condition),
@@ -87,7 +78,7 @@ pub fn describe_fault(
         }
         Fault::Effect { event, variable } => {
             let event = event.map(|index| format!("the event {}", task.events[index].name));
-            let cause = event.or(action.map(|action| happening(task, action))).unwrap_or_default();
+            let cause = event.or(action.map(|action| task.happening(action))).unwrap_or_default();
             match variable.map(|id| (name(&id), state.values[id.index()])) {
                 None => format!("an effect of {cause} reads a fluent that has no value"),
                 Some((name, value)) if value.is_finite() => {
@@ -104,7 +95,7 @@ pub fn describe_fault(
                     value.strip_prefix("(= ").and_then(|rest| rest.rsplit_once(' ')).map_or(&value[..], |parts| parts.0)
                 }
             };
-            let cause = action.map(|action| happening(task, action)).unwrap_or_default();
+            let cause = action.map(|action| task.happening(action)).unwrap_or_default();
             let rule = "an action may not assign a fluent and also change it otherwise, or assign it two values";
             return (format!("the effects of {cause} on {fluent} conflict"), vec![rule.to_owned()]);
         }
@@ -137,7 +128,7 @@ pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
             (describe_fault(task, state, fault, *action, &replay.culprits), action.is_some())
         }
         Problem::Precondition(id) => {
-            let message = format!("the precondition of {} is false", happening(task, *id));
+            let message = format!("the precondition of {} is false", task.happening(*id));
             ((message, details(task, state, &task.action(*id).transition.condition)), true)
         }
         Problem::Goal => (("the goal is false at the end".to_owned(), details(task, state, &task.goal)), false),

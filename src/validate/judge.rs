@@ -59,6 +59,7 @@ impl Judge<'_> {
             time: step.time,
             action,
             duration: instance.duration,
+            controls: Vec::new(),
         };
         let entries: Vec<Entry> = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
         let last_literal = self.model.timed.last().map_or(0.0, |timed| timed.time);

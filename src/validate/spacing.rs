@@ -3,7 +3,6 @@
 //! It binds an action and whatever comes before it, and a timed literal and the actions before it. Other events are
 //! consequences, which may follow at once.
 
-use super::explain::happening;
 use super::{Failure, number};
 use crate::plan::Schedule;
 use crate::task::{ActionId, Resource, Task, Transition, Use};
@@ -83,7 +82,7 @@ impl Spacing {
     pub fn failure(&self, task: &Task, schedule: &Schedule) -> Option<Failure> {
         let Clash { earlier, later, resource, actions } = *self.clash.as_ref()?;
         let name = |mark: Mark| match mark.happening {
-            Happening::Action(id) => happening(task, id),
+            Happening::Action(id) => task.happening(id),
             Happening::Event(at) if self.is_timed_literal[at] => task.events[at].name.clone(),
             Happening::Event(at) => format!("the event {}", task.events[at].name),
         };

@@ -59,6 +59,23 @@ impl Folder {
         folder
     }
 
+    /// Holds a copy of a bundled task.
+    pub fn bundled(domain: &str, instance: &str) -> Self {
+        let (folder, root) = (Self::empty(), bundled("domains").join(domain));
+        folder.write("domain.pddl", std::fs::read(root.join("domain.pddl")).unwrap());
+        folder.write("problem.pddl", std::fs::read(root.join(format!("instances/{instance}.pddl"))).unwrap());
+        folder
+    }
+
+    /// Plans the task, and asserts that the plan is valid and that its cost is within a share of the optimum.
+    #[track_caller]
+    pub fn costs(&self, flags: &str, optimum: f64, share: f64) -> Run {
+        let run = self.plan(flags).exits(0);
+        self.validate(&run.stdout, "").exits(0);
+        assert!((run.plan().cost.unwrap() - optimum).abs() <= share * optimum.abs(), "not {optimum}:\n{}", run.stdout);
+        run
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }

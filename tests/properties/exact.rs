@@ -189,9 +189,16 @@ pub fn replay<'a>(model: &'a Model, plan: &Plan) -> Result<World<'a>, Stop> {
         happenings.extend((action == ACTIONS).then_some((time + model.durative.duration, Some(at), true)));
     }
     happenings.sort_unstable();
+    let mut previous = 0;
     world.settle()?;
     for (time, step, is_end) in happenings {
         world.wait(&number(time))?;
+        // A tie in the midst of an action is a violation, unless an event gets there first.
+        let is_under_way =
+            |step: &(Quarters, usize)| step.1 == ACTIONS && step.0 < time && time < step.0 + model.durative.duration;
+        if std::mem::replace(&mut previous, time) < time && plan.steps.iter().any(is_under_way) {
+            world.require(Some(&model.durative.process.condition), None).map_err(|_| Stop::Unclear)?;
+        }
         if let (None, Some((_, fact, value))) = (step, model.literal) {
             // An event that is due at the very time of the literal may come before it or after it.
             if model.events.iter().any(|event| world.is_enabled(event, None) != Ok(false)) {

@@ -137,14 +137,17 @@ impl<'a> Crpg<'a> {
     fn first_layer(&mut self, state: &State) {
         let relaxed = self.relaxed;
         self.ranges.clear();
-        self.ranges.extend(state.values.iter().map(|&value| Interval::point(value)));
+        let range = |(&value, &is_control)| if is_control { Interval::REALS } else { Interval::point(value) };
+        self.ranges.extend(state.values.iter().zip(&relaxed.is_control).map(range));
         self.movers.fill([NONE; 2]);
         self.reached.fill(NEVER);
         (0..relaxed.task.facts.len())
             .for_each(|fact| self.reached[2 * fact + usize::from(state.facts.get(fact))] = 0.0);
         self.open.clear();
         for (&literal, atom) in relaxed.literals.iter().zip(relaxed.first_literal()..) {
-            if literal.holds(relaxed.task, &state.values, VALIDATION_SLACK) {
+            if literal.holds(relaxed.task, &state.values, VALIDATION_SLACK)
+                || relaxed.reads_control(&relaxed.task.comparison(literal).variables)
+            {
                 self.reached[atom] = 0.0;
             } else {
                 self.open.push((atom as u32, gap(relaxed.task, literal, &self.ranges).max(TIE)));

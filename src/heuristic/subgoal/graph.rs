@@ -40,6 +40,17 @@ fn usual(values: impl Iterator<Item = f64>) -> f64 {
     if count > 0.0 { (sum / count).exp() } else { 1.0 }
 }
 
+/// A state's values, with each control of an operator's action at the larger of its bounds, or else at 1.
+fn with_full_controls(relaxed: &Relaxed, operator: &Operator, state: &State) -> Vec<f64> {
+    let mut values = state.values.clone();
+    let Origin::Action(action) = operator.origin else { return values };
+    for (index, control) in relaxed.task.action(action).controls.iter().enumerate() {
+        let size = relaxed.task.control_range(action, index, &values).magnitude();
+        values[control.variable.index()] = if size.is_normal() { size } else { 1.0 };
+    }
+    values
+}
+
 impl<'a> Subgoals<'a> {
     pub fn new(relaxed: &'a Relaxed<'a>, samples: &[State]) -> Self {
         let (atoms, operators) = (relaxed.atom_count(), &relaxed.operators);
@@ -49,6 +60,7 @@ impl<'a> Subgoals<'a> {
             parts: vec![Vec::new(); atoms + operators.len()],
             wholes: vec![Vec::new(); atoms + operators.len()],
             free: Vec::new(),
+            chosen: Vec::new(),
             goal: 0,
             quantities: Vec::new(),
             values: operators
@@ -111,6 +123,10 @@ impl<'a> Subgoals<'a> {
     fn find_achievers(&mut self, samples: &[State]) {
         let (relaxed, mut known, mut depths) = (self.relaxed, FxHashMap::default(), Vec::new());
         for (literal, node) in relaxed.literals.iter().zip(relaxed.first_literal() as u32..) {
+            if relaxed.reads_control(&relaxed.task.comparison(*literal).variables) {
+                self.chosen.push(node);
+                continue;
+            }
             let at = *known.entry(literal.comparison).or_insert_with(|| {
                 let expr = relaxed.task.comparison(*literal).difference.clone();
                 self.quantities.push(Quantity {
@@ -141,6 +157,12 @@ impl<'a> Subgoals<'a> {
                     samples.iter().filter(|state| !crowded || operator.condition.holds(relaxed.task, state, 0.0));
                 let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
                     Some(Tree::Number(constant)) => Push::Constant(constant),
+                    Some(tree) if relaxed.reads_control(&tree.variables()) => {
+                        let net = Expr::new(tree);
+                        Push::Chosen(usual(
+                            samples.map(|state| net.value(&with_full_controls(relaxed, operator, state))),
+                        ))
+                    }
                     Some(tree) => {
                         let net = Expr::new(tree);
                         let (tree, flipped) = direction(&net);

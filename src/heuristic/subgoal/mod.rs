@@ -37,6 +37,8 @@ enum Push {
     Varying(Expr, f64, Option<[u32; 2]>),
     /// Found by applying the operator, because the quantity is not linear. It has this usual size.
     Opaque(f64),
+    /// Controls choose it, either way, up to about this size.
+    Chosen(f64),
 }
 
 struct Achiever {
@@ -88,6 +90,8 @@ pub struct Subgoals<'a> {
     wholes: Vec<Vec<u32>>,
     /// The conjunctions with no parts.
     free: Vec<u32>,
+    /// The literals that read a control. They are taken to hold.
+    chosen: Vec<u32>,
     goal: u32,
     quantities: Vec<Quantity>,
     values: Vec<Vec<Expr>>,
@@ -128,6 +132,10 @@ impl Subgoals<'_> {
                     let index = *operator as usize;
                     let (change, usual, sign) = match push {
                         Push::Constant(change) => (*change, 0.0, None),
+                        Push::Chosen(size) if tied => {
+                            (if signs.meets(Signs::ABOVE) { *size } else { -size }, 0.0, None)
+                        }
+                        Push::Chosen(size) => (-size * value.signum(), 0.0, None),
                         Push::Varying(_, usual, _) | Push::Opaque(usual)
                             if quantity.achievers.len() > CROWD
                                 && !relaxed.operators[index].condition.holds(relaxed.task, state, 0.0) =>
@@ -267,6 +275,10 @@ impl Estimator for Subgoals<'_> {
             let atom = 2 * fact + usize::from(state.facts.get(fact));
             self.labels[atom].cost = 0.0;
             self.ready.push(atom as u32);
+        }
+        for &atom in &self.chosen {
+            self.labels[atom as usize].cost = 0.0;
+            self.ready.push(atom);
         }
         self.make_offers(state);
         while !self.labels[self.goal as usize].done {

@@ -2,14 +2,14 @@
 
 use super::Setting;
 use crate::heuristic::{Estimate, Estimator};
+use crate::improve::Random;
 use crate::limits::Halt;
 use crate::search::outcome::Statistics;
 use crate::simulate::{Fault, Pause, Simulator, Until};
 use crate::task::{ActionId, Role, State, Task};
 use crate::validate::{describe_fault, number};
+use crate::work;
 use rand::{RngExt, SeedableRng};
-
-pub type Random = rand::rngs::Xoshiro256PlusPlus;
 
 /// Why a search stops before it has run dry.
 #[derive(Clone, Copy, Debug)]
@@ -81,14 +81,24 @@ impl<'a> Explorer<'a> {
         }
     }
 
+    /// Random controls under which an action applies. One with none needs none.
+    pub fn controls(&mut self, action: ActionId, state: &mut State) -> Option<Vec<f64>> {
+        let (task, slack) = (self.setting.task, self.simulator.settings.slack);
+        if task.action(action).controls.is_empty() {
+            return Some(Vec::new());
+        }
+        self.simulator.counters.work += work::DRAW;
+        task.choose_controls(action, state, slack, &mut || self.random.random())
+    }
+
     /// Applies an action for as long as it can be, up to `most` times, and returns how often that was.
-    pub fn apply(&mut self, action: ActionId, most: u16, state: &mut State) -> u16 {
+    pub fn apply(&mut self, action: ActionId, controls: &[f64], most: u16, state: &mut State) -> u16 {
         for done in 0..most {
-            if !self.simulator.is_applicable(action, state) {
+            if !self.setting.task.accepts(action, controls, state, self.simulator.settings.slack) {
                 return done;
             }
             self.backup.copy_from(state);
-            if let Err(fault) = self.simulator.apply(action, state) {
+            if let Err(fault) = self.simulator.apply_with(action, controls, state) {
                 self.note(&fault, state);
                 state.copy_from(&self.backup);
                 return done;

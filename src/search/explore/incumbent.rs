@@ -14,16 +14,29 @@ pub struct Solution {
     pub note: Option<String>,
 }
 
+/// Losses that differ by this share of their size are the same.
+const ROUNDING: f64 = 1e-10;
+
+impl Solution {
+    /// Whether a plan has less loss, or the same loss and fewer steps.
+    pub fn is_bettered_by(&self, loss: f64, steps: usize) -> bool {
+        let rounding = ROUNDING * self.loss.abs();
+        loss < self.loss - rounding || (loss <= self.loss + rounding && steps < self.plan.steps.len())
+    }
+}
+
 pub struct Incumbent {
     best: Mutex<Option<Solution>>,
     /// The bits of its loss, which search reads at every node.
     loss: AtomicU64,
     on_plan: Option<Callback<Plan>>,
+    /// What is known of how good it is. That stays true of a better one.
+    claim: Mutex<Option<String>>,
 }
 
 impl Incumbent {
     pub fn new(on_plan: Option<Callback<Plan>>) -> Self {
-        Self { best: Mutex::new(None), loss: f64::INFINITY.to_bits().into(), on_plan }
+        Self { best: Mutex::new(None), loss: f64::INFINITY.to_bits().into(), on_plan, claim: Mutex::new(None) }
     }
 
     pub fn get(&self) -> MutexGuard<'_, Option<Solution>> {
@@ -35,14 +48,22 @@ impl Incumbent {
         f64::from_bits(self.loss.load(Ordering::Relaxed))
     }
 
+    pub fn claim(&self, claim: String) {
+        *self.claim.lock().unwrap_or_else(PoisonError::into_inner) = Some(claim);
+    }
+
+    pub fn take_claim(&self) -> Option<String> {
+        self.claim.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
     pub fn exists(&self) -> bool {
         self.loss() < f64::INFINITY
     }
 
-    /// Keeps a plan if it is the best so far: of less loss, or of the same loss and shorter.
+    /// Keeps a plan if it is the best so far.
     pub fn offer(&self, solution: Solution) {
-        let (mut best, rank) = (self.get(), |one: &Solution| (one.loss, one.plan.steps.len()));
-        if best.as_ref().is_none_or(|best| rank(&solution) < rank(best)) {
+        let mut best = self.get();
+        if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
             self.loss.store(solution.loss.to_bits(), Ordering::Relaxed);
             self.on_plan.iter().for_each(|callback| callback(&solution.plan));
             *best = Some(solution);

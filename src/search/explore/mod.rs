@@ -6,8 +6,9 @@ mod scales;
 mod script;
 mod setting;
 
-pub use explorer::{Explorer, Random, Stop, log_uniform, may_follow};
+pub use crate::improve::Random;
+pub use explorer::{Explorer, Stop, log_uniform, may_follow};
 pub use incumbent::Solution;
 pub use scales::Scales;
 pub use script::{Beat, Reel};
-pub use setting::{Setting, WAIT_BUDGET, simulator_settings};
+pub use setting::{Accuracy, Setting, WAIT_BUDGET, simulator_settings};

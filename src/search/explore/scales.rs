@@ -92,10 +92,12 @@ impl Scales {
                 }
                 simulator.applicable(&state, &mut actions);
                 let mut next = state.clone();
-                if !actions.is_empty()
-                    && simulator.apply(actions[random.random_range(0..actions.len())], &mut next).is_ok()
-                {
-                    state.copy_from(&next);
+                if !actions.is_empty() {
+                    let action = actions[random.random_range(0..actions.len())];
+                    let controls = task.choose_controls(action, &mut next, settings.slack, &mut || random.random());
+                    if controls.is_some_and(|controls| simulator.apply_with(action, &controls, &mut next).is_ok()) {
+                        state.copy_from(&next);
+                    }
                 }
                 let rates = rates(task, &state);
                 let moving = speeds.iter_mut().zip(&rates).filter(|(_, rate)| rate.abs() > TIE && rate.is_finite());

@@ -2,15 +2,17 @@
 //! gets it is skipped, so a change early in a script moves what follows and does not break it.
 
 use super::{Explorer, Stop, may_follow};
-use crate::plan::Timeline;
+use crate::plan::{Happening, Timeline};
 use crate::simulate::Until;
 use crate::task::{ActionId, Role, State};
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Beat {
     /// The wait before the action.
     pub delay: f64,
     pub action: Option<ActionId>,
+    /// If the action does not accept these, others are drawn.
+    pub controls: Vec<f64>,
     /// How many times the action is applied.
     pub count: u16,
     /// How much longer it waits for its precondition.
@@ -41,7 +43,8 @@ pub struct Reel {
 impl Frame {
     fn copy_from(&mut self, other: &Frame) {
         self.state.copy_from(&other.state);
-        (self.beat, self.acted, self.steps) = (other.beat, other.acted, other.steps);
+        self.beat.clone_from(&other.beat);
+        (self.acted, self.steps) = (other.acted, other.steps);
         (self.is_goal, self.nearest) = (other.is_goal, other.nearest);
     }
 }
@@ -97,7 +100,9 @@ impl Reel {
 
     pub fn timeline(&self) -> Timeline {
         let applied = |frame: &Frame| {
-            frame.beat.action.map(|action| std::iter::repeat_n((frame.state.time, action), frame.beat.count.into()))
+            let happening =
+                |action| Happening { time: frame.state.time, action, controls: frame.beat.controls.clone() };
+            frame.beat.action.map(|action| std::iter::repeat_n(happening(action), frame.beat.count.into()))
         };
         Timeline {
             happenings: self.frames()[1..].iter().filter_map(applied).flatten().collect(),
@@ -109,11 +114,11 @@ impl Reel {
     pub fn of(timeline: &Timeline, explorer: &mut Explorer) -> Result<Reel, Stop> {
         let (mut reel, step) = (Reel::new(&explorer.setting.start), explorer.setting.scales.natural);
         for run in timeline.happenings.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(u16::MAX.into())) {
-            let ((time, action), length) = (run[0], reel.length);
+            let (Happening { time, action, controls }, length) = (run[0].clone(), reel.length);
             let delay = (time - reel.last().state.time).max(0.0);
-            let beat = Beat { delay, action: Some(action), count: run.len() as u16, patience: step };
+            let beat = Beat { delay, action: Some(action), controls, count: run.len() as u16, patience: step };
             if delay > 0.0 && !explorer.simulator.is_applicable(action, &reel.last().state) {
-                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat }, explorer)?;
+                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat.clone() }, explorer)?;
                 if played && reel.last().beat.action.is_some() && (reel.last().state.time - time).abs() < 1e-4 * step {
                     continue;
                 }
@@ -167,7 +172,7 @@ impl Reel {
         let (task, length) = (explorer.setting.task, self.length);
         let previous = self.frames[length - 2].beat.action;
         let frame = self.extend();
-        let (condition, origin) = (&task.action(action).transition.condition, frame.state.time);
+        let (condition, origin) = (task.action(action).gate(), frame.state.time);
         let mut sound = true;
         if !may_follow(task, action, frame.acted, previous) {
             sound = explorer
@@ -178,9 +183,18 @@ impl Reel {
         if sound && task.is_timed() && !explorer.simulator.is_applicable(action, &frame.state) {
             sound = explorer.wait(&mut frame.state, frame.beat.patience, Until::Holds(condition))?.is_some();
         }
-        let count = if sound { explorer.apply(action, frame.beat.count, &mut frame.state) } else { 0 };
+        let (wanted, slack) = (task.action(action).controls.len(), explorer.simulator.settings.slack);
+        let controls = &mut frame.beat.controls;
+        if sound
+            && (controls.len() != wanted || (wanted > 0 && !task.accepts(action, controls, &mut frame.state, slack)))
+        {
+            *controls = explorer.controls(action, &mut frame.state).unwrap_or_default();
+            sound = controls.len() == wanted;
+        }
+        let count = if sound { explorer.apply(action, controls, frame.beat.count, &mut frame.state) } else { 0 };
         if count > 0 {
-            frame.beat = Beat { action: Some(action), count, ..frame.beat };
+            frame.beat.action = Some(action);
+            frame.beat.count = count;
             frame.acted = (frame.acted && frame.state.time == origin) || task.action(action).role != Role::End;
             (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), explorer.simulator.is_goal(&frame.state));
             self.frames.swap(length - 1, length);

@@ -8,10 +8,19 @@ use crate::limits::Limits;
 use crate::search::options::PlanOptions;
 use crate::simulate::{ROOT_WITHIN, Settings};
 use crate::task::{Expr, Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
+use crate::timing::{Manner, Relaxation, Timer, Units};
+use crate::unroll::{LinearTask, Obstacle};
 use crate::validate::Resolution;
+use hyplan_solvers::LpBackend;
+use std::sync::OnceLock;
 
 /// The adaptive integrator's tolerance in search.
 const TOLERANCE: f64 = 1e-8;
+/// The same while a plan's numbers are solved, and when they get their last digits.
+const ROUGH_TOLERANCE: f64 = 1e-7;
+const SHARP_TOLERANCE: f64 = 1e-10;
+/// A plan is expected to last about this many of the task's own time steps.
+const STEPS_IN_PLAN: f64 = 10.0;
 /// How far inside a window a decision point lies, for a task whose time step is 1 or more.
 const MARGIN: f64 = 1e-6;
 /// The most work in one wait: some tens of milliseconds.
@@ -19,8 +28,17 @@ pub const WAIT_BUDGET: u64 = 3_000_000;
 /// Search gives up on switching sooner than a replay does, so it keeps well clear of what a replay cannot decide.
 const MOST_STALLS: usize = 12;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Accuracy {
+    Rough,
+    Sharp,
+}
+
 pub struct Setting<'a> {
     pub task: &'a Task,
+    /// The task before any separation was compiled into it, and its start. Plans and proofs are about this one.
+    pub original: &'a Task,
+    pub original_start: State,
     pub options: &'a PlanOptions,
     pub limits: &'a Limits,
     pub scales: &'a Scales,
@@ -31,6 +49,8 @@ pub struct Setting<'a> {
     /// The loss never falls along a plan.
     pub monotone: bool,
     pub incumbent: Incumbent,
+    linear: OnceLock<Result<LinearTask, Obstacle>>,
+    relaxation: OnceLock<(Relaxation, Units)>,
 }
 
 /// Whether nothing in the task can lower the loss.
@@ -87,6 +107,7 @@ impl<'a> Setting<'a> {
     pub fn new(
         relaxed: &'a Relaxed<'a>,
         start: State,
+        (original, original_start): (&'a Task, State),
         scales: &'a Scales,
         options: &'a PlanOptions,
         solvers: SolverOptions,
@@ -94,7 +115,21 @@ impl<'a> Setting<'a> {
     ) -> Self {
         let (task, monotone) = (relaxed.task, is_monotone(relaxed));
         let incumbent = Incumbent::new(options.on_plan.clone());
-        Self { task, options, limits, scales, relaxed, solvers, start, monotone, incumbent }
+        Self {
+            task,
+            original,
+            original_start,
+            options,
+            limits,
+            scales,
+            relaxed,
+            solvers,
+            start,
+            monotone,
+            incumbent,
+            linear: OnceLock::new(),
+            relaxation: OnceLock::new(),
+        }
     }
 
     /// How search simulates.
@@ -104,6 +139,40 @@ impl<'a> Setting<'a> {
         let is_comfortable = global.all(|one| one.condition.holds(self.task, &self.start, SEARCH_SLACK));
         let slack = if is_comfortable { SEARCH_SLACK } else { VALIDATION_SLACK };
         Settings { slack, ..simulator_settings(self.options, self.scales.resolution, self.scales.natural) }
+    }
+
+    /// How the original task is simulated by the most accurate methods, whatever search uses.
+    pub fn accurate_simulation(&self, tolerance: f64) -> Settings {
+        let usual = self.simulation();
+        let stepping = Stepping { integrator: Default::default(), tolerance, ..usual.stepping };
+        Settings { stepping, crossing: ZeroCrossing::Exact, stride: f64::INFINITY, ..usual }
+    }
+
+    /// How plans are simulated while their numbers are solved, or else when they get their last digits.
+    pub fn timing_simulation(&self, accuracy: Accuracy) -> Settings {
+        let is_sharp = accuracy == Accuracy::Sharp;
+        let mut settings = self.accurate_simulation(if is_sharp { SHARP_TOLERANCE } else { ROUGH_TOLERANCE });
+        settings.stepping.longest = f64::INFINITY;
+        settings.stepping.guarded = is_sharp;
+        settings
+    }
+
+    pub fn timer<'s>(&'s self, accuracy: Accuracy, limits: &'s Limits) -> Timer<'s> {
+        let (step, start) = (self.scales.natural, &self.original_start);
+        let (relaxation, units) = self.relaxation.get_or_init(|| {
+            let relaxation = Relaxation::new(self.original);
+            let changes: Vec<f64> =
+                self.scales.changes[..start.values.len()].iter().map(|change| STEPS_IN_PLAN * change).collect();
+            let units = Units::new(&relaxation, start, &changes, STEPS_IN_PLAN * step);
+            (relaxation, units)
+        });
+        let manner = Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.options.epsilon };
+        let is_chosen = self.options.lp_solver_times || self.solvers.backend.name != LpBackend::default().name;
+        Timer::new(relaxation, start, units, manner, is_chosen.then_some(self.solvers.backend), limits)
+    }
+
+    pub fn linear(&self) -> Result<&LinearTask, &Obstacle> {
+        self.linear.get_or_init(|| LinearTask::of(self.original, &self.original_start)).as_ref()
     }
 
     pub fn estimator(&self, heuristic: Heuristic) -> Box<dyn Estimator + 'a> {
@@ -120,10 +189,9 @@ impl<'a> Setting<'a> {
         }
     }
 
-    /// What is minimised: the metric, else the end time, and in a task with neither the number of steps.
     #[inline]
     pub fn loss(&self, state: &State, steps: usize) -> f64 {
-        if self.task.metric.is_none() && !self.task.is_timed() { steps as f64 } else { self.task.loss(state) }
+        self.task.loss_after(state, steps)
     }
 
     /// Whether a path with this loss so far cannot lead to a better plan.

@@ -1,39 +1,64 @@
-//! From a candidate to a plan: it is put on accurate times, judged as it will be printed, improved, and offered.
+//! From a candidate to a plan: it is put on accurate times, improved, judged as it will be printed, and offered.
 //!
 //! Improvement gets a budget of work and not of time, so its result is reproducible.
 
+mod polish;
 mod print;
 mod prune;
 mod refine;
-mod retime;
+mod shed;
 
-use super::explore::{Explorer, Reel, Setting, Solution, Stop};
+use super::explore::{Accuracy, Explorer, Random, Reel, Setting, Solution, Stop};
 use super::options::Part;
+use crate::improve::Shaper;
+use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
+use crate::simulate::Simulator;
 use crate::validate::Judge;
+use polish::Generosity;
 use print::Printer;
-use refine::{Draft, Refiner};
+use rand::SeedableRng;
+use refine::{Draft, Origin, Refiner};
 
-/// The work for each stage of improvement: a few milliseconds, or this many replays of the plan if that is more.
-const BUDGET: u64 = 150_000;
-const REPLAYS: u64 = 12;
+/// The work for dropping needless actions from a script: a millisecond or so, or this many replays if that is more.
+const PRUNING: u64 = 100_000;
+const REPLAYS: u64 = 8;
 /// How many improved drafts are put to the judge, from the best down.
 const MOST_DRAFTS: usize = 4;
+/// A candidate whose replay takes more than this is judged before it is improved, since a limit may leave no time after.
+const SLOW_REPLAY: u64 = 1_000_000;
+const MOST_LEADS: usize = 8;
+
+/// A near miss, or a plan that is not the best but may have a better shape.
+pub struct Lead {
+    pub timeline: Timeline,
+    /// The estimate at its end.
+    pub distance: f32,
+}
 
 pub struct Finisher<'a> {
     setting: &'a Setting<'a>,
     refiner: Refiner<'a>,
     printer: Printer<'a>,
-    retiming_work: u64,
+    /// Simulates the original task as search does.
+    rough: Simulator<'a>,
+    leads: Vec<Lead>,
+    /// The effort and the programs of shapers that are gone.
+    shaping_work: u64,
+    pub programs: u64,
+    /// The work of all strategies so far.
+    pub searched: u64,
 }
 
 impl<'a> Finisher<'a> {
     pub fn new(setting: &'a Setting<'a>, judge: Judge<'a>) -> Self {
-        Self { setting, refiner: Refiner::new(setting), printer: Printer::new(setting, judge), retiming_work: 0 }
+        let (refiner, printer) = (Refiner::new(setting), Printer::new(setting, judge));
+        let rough = Simulator::new(setting.original, setting.timing_simulation(Accuracy::Sharp), setting.limits);
+        Self { setting, refiner, printer, rough, leads: Vec::new(), shaping_work: 0, programs: 0, searched: 0 }
     }
 
     pub fn work(&self) -> u64 {
-        self.refiner.simulator.work() + self.printer.work + self.retiming_work
+        self.refiner.simulator.work() + self.printer.work + self.rough.work() + self.shaping_work
     }
 
     /// Lets plans go through sliding modes, with each mode held for this long.
@@ -41,57 +66,150 @@ impl<'a> Finisher<'a> {
         self.refiner.simulator.settings.hold = hold;
     }
 
+    /// Keeps a lead for whoever repairs them. The oldest is lost if there are too many.
+    pub fn suggest(&mut self, lead: Lead) {
+        self.leads.drain(..(self.leads.len() + 1).saturating_sub(MOST_LEADS));
+        self.leads.push(lead);
+    }
+
+    /// The nearest lead, and of those the latest.
+    pub fn take_lead(&mut self) -> Option<Lead> {
+        let nearest =
+            (0..self.leads.len()).rev().min_by(|&a, &b| self.leads[a].distance.total_cmp(&self.leads[b].distance));
+        nearest.map(|at| self.leads.remove(at))
+    }
+
     /// Takes a path that reaches the goal in search. If it makes a valid plan, that is improved and offered.
     pub fn submit(&mut self, explorer: &mut Explorer, candidate: &Timeline) -> Result<(), Stop> {
-        let (task, options) = (self.setting.task, self.setting.options);
-        let solution = if options.validate {
-            self.finish(explorer, candidate)?
-        } else {
+        let (task, before) = (self.setting.task, self.work());
+        if !self.setting.options.validate {
             let schedule = Schedule::of(task, candidate, Digits::Tidy);
             let cost = task.metric.is_none().then_some(schedule.end);
             let plan = Plan { cost, unchecked: true, ..schedule.to_plan(task) };
-            Some(Solution { plan, timeline: candidate.clone(), loss: schedule.end, note: None })
+            return self.offer(Solution { plan, timeline: candidate.clone(), loss: schedule.end, note: None });
+        }
+        let solution = match self.refiner.refine(candidate)? {
+            Some(first) => self.finish(explorer, first, self.work() - before)?,
+            None => None,
         };
-        let Some(solution) = solution else {
+        if solution.is_none() {
             explorer.statistics.rejected += 1;
-            return Ok(());
-        };
-        self.setting.incumbent.offer(solution);
-        if options.anytime { Ok(()) } else { Err(Stop::Done) }
+            self.suggest(Lead { timeline: candidate.clone(), distance: 0.0 });
+        }
+        solution.map_or(Ok(()), |solution| self.offer(solution))
     }
 
-    /// The best plan that a candidate leads to, of those that the judge accepts.
-    fn finish(&mut self, explorer: &mut Explorer, candidate: &Timeline) -> Result<Option<Solution>, Stop> {
-        let hold = self.refiner.simulator.settings.hold;
-        let Some(first) = self.refiner.refine(candidate)? else { return Ok(None) };
-        // The first draft is judged first, so that a limit that cuts improvement short still leaves a plan.
-        let Some(solution) = self.printer.print(&first, hold)? else { return Ok(None) };
-        if !self.setting.options.uses(Part::Improvement) {
-            return Ok(Some(solution));
+    /// The same for a plan whose numbers have been solved.
+    pub fn submit_solved(&mut self, explorer: &mut Explorer, timeline: &Timeline, loss: f64) -> Result<(), Stop> {
+        let mut drafts = vec![Draft { timeline: timeline.clone(), loss, origin: Origin::Solved }];
+        if self.wants_polish() {
+            self.polish(&mut drafts);
         }
-        let mut drafts = vec![first];
-        let _ = self.improve(explorer, &mut drafts);
-        for draft in drafts[1..].iter().rev().take(MOST_DRAFTS) {
-            if let Ok(Some(better)) = self.printer.print(draft, hold) {
-                return Ok(Some(better));
+        let solution = self.best_of(&drafts)?;
+        explorer.statistics.rejected += u64::from(solution.is_none());
+        solution.map_or(Ok(()), |solution| self.offer(solution))
+    }
+
+    /// Improves the user's own plan, or else repairs it.
+    pub fn start_from(&mut self, plan: &Plan) -> Result<(), Stop> {
+        let (setting, schedule) = (self.setting, Schedule::of_plan(self.setting.original, plan));
+        let given = self.printer.judge(&Plan { unchecked: false, ..plan.clone() }, &schedule, setting.limits)?;
+        let loss = given.as_ref().map_or(f64::INFINITY, |given| given.loss);
+        given.into_iter().for_each(|given| setting.incumbent.offer(given));
+        let mut drafts = vec![Draft { timeline: schedule.timeline(setting.original), loss, origin: Origin::Simulated }];
+        if loss == f64::INFINITY || setting.options.uses(Part::Improvement) {
+            self.polish(&mut drafts);
+        }
+        self.best_of(&drafts[usize::from(loss == f64::INFINITY)..])?
+            .into_iter()
+            .for_each(|best| setting.incumbent.offer(best));
+        if setting.incumbent.exists() && !setting.options.anytime { Err(Stop::Done) } else { Ok(()) }
+    }
+
+    fn offer(&self, solution: Solution) -> Result<(), Stop> {
+        self.setting.incumbent.offer(solution);
+        if self.setting.options.anytime { Ok(()) } else { Err(Stop::Done) }
+    }
+
+    /// Under `anytime` a strategy does the reshaping, a little at a time.
+    fn wants_polish(&self) -> bool {
+        let options = self.setting.options;
+        options.uses(Part::Improvement) && !(options.anytime && options.uses(Part::Repair))
+    }
+
+    /// The best plan that a draft leads to, of those that the judge accepts. Its replay took `replay` work.
+    fn finish(&mut self, explorer: &mut Explorer, first: Draft, replay: u64) -> Result<Option<Solution>, Stop> {
+        let (setting, hold) = (self.setting, self.refiner.simulator.settings.hold);
+        let is_final = !setting.options.uses(Part::Improvement);
+        if is_final || replay > SLOW_REPLAY {
+            match self.printer.print(&first.timeline, hold, setting.limits)? {
+                Some(solution) if !is_final => setting.incumbent.offer(solution),
+                verdict => return Ok(verdict),
             }
         }
-        Ok(Some(solution))
+        let mut drafts = vec![first];
+        if self.prune(explorer, &mut drafts).is_ok()
+            && self.wants_polish()
+            && drafts[drafts.len() - 1].origin != Origin::Sliding
+        {
+            self.polish(&mut drafts);
+        }
+        self.best_of(&drafts)
     }
 
-    /// Adds better and better drafts after the one given: needless actions go, and then the time stamps move.
-    fn improve(&mut self, explorer: &mut Explorer, drafts: &mut Vec<Draft>) -> Result<(), Stop> {
-        let before = explorer.simulator.work();
+    fn prune(&mut self, explorer: &mut Explorer, drafts: &mut Vec<Draft>) -> Result<(), Stop> {
+        let (before, loss) = (explorer.simulator.work(), drafts[0].loss);
         let reel = Reel::of(&drafts[0].timeline, explorer)?;
-        let generosity = if self.setting.options.anytime { 10 } else { 1 };
-        let budget = generosity * BUDGET.max(REPLAYS * (explorer.simulator.work() - before));
-        let loss = drafts[0].loss;
+        let budget = PRUNING.max(REPLAYS * (explorer.simulator.work() - before));
         if let Some(shorter) = prune::drop_needless(explorer, reel, loss, budget)? {
             drafts.extend(self.refiner.refine(&shorter)?.filter(|shorter| shorter.loss <= loss + 1e-6 * loss.abs()));
         }
-        if self.setting.task.is_timed() && !drafts[drafts.len() - 1].slides {
-            self.retiming_work += retime::retime(self.setting, &mut self.refiner, drafts, budget)?;
-        }
         Ok(())
+    }
+
+    /// Adds better and better drafts after the last.
+    fn polish(&mut self, drafts: &mut Vec<Draft>) {
+        let setting = self.setting;
+        if setting.original.has_numbers() {
+            let mut shaper = Shaper::new(
+                setting.timer(Accuracy::Rough, setting.limits),
+                Random::seed_from_u64(setting.options.seed),
+            );
+            let generosity = Generosity::of(setting.original.metric.is_some() || setting.options.start_from.is_some());
+            let _ = polish::polish(&mut shaper, drafts, generosity, self.searched);
+            self.shaping_work += shaper.work();
+            self.programs += shaper.programs();
+        }
+    }
+
+    /// A draft with the errors of rough integration taken out.
+    fn sharpened(&mut self, draft: &Draft, limits: &Limits) -> Option<Draft> {
+        if draft.origin != Origin::Solved {
+            return Some(draft.clone());
+        }
+        let mut timer = self.setting.timer(Accuracy::Sharp, limits);
+        let mended = timer.mend(&draft.timeline).ok().flatten().filter(|timed| timed.violation == 0.0);
+        self.shaping_work += timer.work();
+        mended.map(|timed| Draft { timeline: timed.timeline, loss: timed.loss, origin: Origin::Simulated })
+    }
+
+    /// The best of some drafts that the judge accepts, less its needless actions. The first is always tried.
+    fn best_of(&mut self, drafts: &[Draft]) -> Result<Option<Solution>, Stop> {
+        // A limit that cuts improvement short must not cost the plan.
+        let limits = &Limits::none();
+        let (setting, hold) = (self.setting, self.refiner.simulator.settings.hold);
+        let improved = drafts.iter().skip(1).rev().take(MOST_DRAFTS);
+        for draft in improved.chain(drafts.first()) {
+            let Some(Draft { timeline, loss, origin }) = &self.sharpened(draft, limits) else { continue };
+            let may_shed = setting.options.uses(Part::Improvement) && *origin != Origin::Sliding;
+            let lean =
+                may_shed.then(|| shed::shed(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
+            for timeline in lean.iter().chain([timeline]) {
+                if let Some(solution) = self.printer.print(timeline, hold, limits)? {
+                    return Ok(Some(solution));
+                }
+            }
+        }
+        Ok(None)
     }
 }

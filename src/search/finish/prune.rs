@@ -15,7 +15,7 @@ enum Cut {
 }
 
 impl Cut {
-    fn suits(self, beat: Beat) -> bool {
+    fn suits(self, beat: &Beat) -> bool {
         match self {
             Self::Wait => beat.delay > 0.0,
             Self::Action => beat.action.is_some(),
@@ -46,14 +46,18 @@ pub fn drop_needless(
     'beats: while reel.last().is_goal && at < reel.frames().len() && explorer.simulator.work() < deadline {
         let pairs = |cut| (0..=PAIR_REACH).map(move |other| (cut, other));
         for (cut, other) in [(Cut::Wait, 0)].into_iter().chain(pairs(Cut::Action)).chain(pairs(Cut::Repetition)) {
-            if !cut.suits(reel.frames()[at].beat) || reel.frames().get(at + other).is_none() {
+            if !cut.suits(&reel.frames()[at].beat) || reel.frames().get(at + other).is_none() {
                 continue;
             }
             trial.branch_from(&reel.frames()[at - 1]);
             for (index, frame) in reel.frames().iter().enumerate().skip(at) {
                 if !trial.last().is_goal {
                     trial.play(
-                        if index == at || index == at + other { cut.of(frame.beat) } else { frame.beat },
+                        if index == at || index == at + other {
+                            cut.of(frame.beat.clone())
+                        } else {
+                            frame.beat.clone()
+                        },
                         explorer,
                     )?;
                 }

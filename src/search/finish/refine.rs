@@ -1,10 +1,10 @@
 //! Putting a candidate on the times at which an accurate simulation lets its actions apply.
 
-use crate::dynamics::{Stepping, ZeroCrossing};
-use crate::plan::Timeline;
+use crate::dynamics::ZeroCrossing;
+use crate::plan::{Happening, Timeline};
 use crate::search::explore::{Setting, Stop, WAIT_BUDGET};
 use crate::simulate::{Fault, Pause, Settings, Simulator, Until};
-use crate::task::{ActionId, State};
+use crate::task::State;
 
 const TOLERANCE: f64 = 1e-12;
 /// A wait may take this many times the work that search allows one.
@@ -23,13 +23,28 @@ fn passed<T>(result: Result<T, Fault>) -> Result<Option<T>, Stop> {
     }
 }
 
+/// Applies a happening if its condition holds, and says whether all went well.
+pub fn apply(simulator: &mut Simulator, Happening { action, controls, .. }: &Happening, state: &mut State) -> bool {
+    simulator.task.accepts(*action, controls, state, simulator.settings.slack)
+        && simulator.apply_with(*action, controls, state).is_ok()
+}
+
 /// A candidate on accurate times. It is no plan until the judge says so.
 #[derive(Clone)]
 pub struct Draft {
     pub timeline: Timeline,
     pub loss: f64,
-    /// It goes through a sliding mode.
-    pub slides: bool,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    /// An accurate simulation has followed it.
+    Simulated,
+    /// The same, through a sliding mode.
+    Sliding,
+    /// Its numbers were solved on a rough simulation.
+    Solved,
 }
 
 pub struct Refiner<'a> {
@@ -39,22 +54,15 @@ pub struct Refiner<'a> {
 
 impl<'a> Refiner<'a> {
     pub fn new(setting: &'a Setting<'a>) -> Self {
-        let usual = setting.simulation();
-        let accurate = Settings {
-            stepping: Stepping { integrator: Default::default(), tolerance: TOLERANCE, ..usual.stepping },
-            crossing: ZeroCrossing::Exact,
-            stride: f64::INFINITY,
-            budget: PATIENCE * WAIT_BUDGET,
-            ..usual
-        };
-        Self { setting, simulator: Simulator::new(setting.task, accurate, setting.limits) }
+        let accurate = Settings { budget: PATIENCE * WAIT_BUDGET, ..setting.accurate_simulation(TOLERANCE) };
+        Self { setting, simulator: Simulator::new(setting.original, accurate, setting.limits) }
     }
 
     /// `None` if it does not reach the goal, with the slack of search.
     pub fn refine(&mut self, candidate: &Timeline) -> Result<Option<Draft>, Stop> {
-        let (mut state, mut refined, mut previous) = (self.setting.start.clone(), Timeline::default(), 0.0);
+        let (mut state, mut refined, mut previous) = (self.setting.original_start.clone(), Timeline::default(), 0.0);
         let holds = self.simulator.counters.holds;
-        let mut instants: Vec<_> = candidate.instants().map(|instant| (instant[0].0, instant)).collect();
+        let mut instants: Vec<_> = candidate.instants().map(|instant| (instant[0].time, instant)).collect();
         if instants.last().is_none_or(|last| last.0 < candidate.end) {
             instants.push((candidate.end, &[]));
         }
@@ -62,28 +70,19 @@ impl<'a> Refiner<'a> {
             if !self.reach(&mut state, time - previous, happenings, index + 1 == instants.len())? {
                 return Ok(None);
             }
-            refined.happenings.extend(happenings.iter().map(|happening| (state.time, happening.1)));
+            refined.happenings.extend(happenings.iter().map(|one| Happening { time: state.time, ..one.clone() }));
             previous = time;
         }
-        let loss = self.setting.loss(&state, refined.happenings.len());
-        let slides = self.simulator.counters.holds > holds;
-        Ok(Some(Draft { timeline: Timeline { end: state.time, ..refined }, loss, slides }))
+        let loss = self.setting.original.loss_after(&state, refined.happenings.len());
+        let origin = if self.simulator.counters.holds > holds { Origin::Sliding } else { Origin::Simulated };
+        Ok(Some(Draft { timeline: Timeline { end: state.time, ..refined }, loss, origin }))
     }
 
     /// Waits for `delay` and applies the happenings. If that fails, it tries the decision points nearby instead.
-    fn reach(
-        &mut self,
-        state: &mut State,
-        delay: f64,
-        happenings: &[(f64, ActionId)],
-        last: bool,
-    ) -> Result<bool, Stop> {
+    fn reach(&mut self, state: &mut State, delay: f64, happenings: &[Happening], last: bool) -> Result<bool, Stop> {
         let (simulator, options, origin) = (&mut self.simulator, self.setting.options, state.clone());
         let attempt = |simulator: &mut Simulator, state: &mut State| {
-            happenings
-                .iter()
-                .all(|&(_, action)| simulator.is_applicable(action, state) && simulator.apply(action, state).is_ok())
-                && (!last || simulator.is_goal(state))
+            happenings.iter().all(|one| apply(simulator, one, state)) && (!last || simulator.is_goal(state))
         };
         if passed(simulator.wait(state, delay, Until::Fault))? == Some(Pause::Elapsed) && attempt(simulator, state) {
             return Ok(true);

@@ -9,24 +9,15 @@ pub use worker::Ending;
 use super::explore::Setting;
 use super::outcome::Outcome;
 use crate::limits::STACK_BYTES;
-use crate::task::Task;
 use crate::validate::Judge;
 use worker::Worker;
 
-/// What decides the truth of a thread's findings.
-#[derive(Clone, Copy)]
-pub struct Brief<'a> {
-    pub judge: Judge<'a>,
-    /// The task before any separation was compiled into it. Proofs are about this one.
-    pub original: &'a Task,
-}
-
 /// Runs every thread, and returns the first one's result with the figures of all.
-pub fn search(setting: &Setting, brief: Brief, outcome: &mut Outcome) -> Ending {
+pub fn search(setting: &Setting, judge: Judge, outcome: &mut Outcome) -> Ending {
     std::thread::scope(|scope| {
         let helper = |thread| {
             let work = move || {
-                let mut worker = Worker::new(setting, brief, thread);
+                let mut worker = Worker::new(setting, judge, thread);
                 if matches!(worker.run(), Ending::Solved) && !setting.options.anytime {
                     setting.limits.settled.cancel();
                 }
@@ -35,7 +26,7 @@ pub fn search(setting: &Setting, brief: Brief, outcome: &mut Outcome) -> Ending 
             std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work).ok()
         };
         let helpers: Vec<_> = (1..setting.options.threads).filter_map(helper).collect();
-        let mut worker = Worker::new(setting, brief, 0);
+        let mut worker = Worker::new(setting, judge, 0);
         let result = worker.run();
         setting.limits.settled.cancel();
         outcome.statistics = worker.statistics();

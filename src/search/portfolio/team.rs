@@ -52,6 +52,7 @@ impl<'a> Team<'a> {
             return Ok(Progress::Dry);
         };
         let Member { recruit: Recruit { strategy, price, leads }, clock } = &mut self.members[at];
+        finisher.searched = self.work;
         let before = strategy.work() + explorer.simulator.work() + finisher.work();
         let (mut spent, mut progress) = (0, Progress::Working);
         while progress == Progress::Working && spent < TURN {

@@ -1,22 +1,24 @@
 //! One thread's course: it seeks a plan or a proof, and then betters the plan.
 
-use super::Brief;
 use super::refute::Refuter;
 use super::team::{TURN, Team};
-use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Relaxed, SolverUse};
+use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Relaxed, SolverOptions, SolverUse};
 use crate::limits::Halt;
-use crate::plan::Timeline;
+use crate::plan::{Happening, Timeline};
 use crate::proof::{Closure, Proof};
 use crate::search::explore::{Explorer, Setting, Stop};
 use crate::search::finish::Finisher;
 use crate::search::options::{Part, Search};
 use crate::search::outcome::Statistics;
 use crate::search::strategy::{Call, Occasion, Progress};
-use crate::validate::initial_state;
+use crate::validate::Judge;
 use std::time::Duration;
 
+/// Sampling finds most plans within this much work. After it, dearer strategies join in.
+const STALL_AFTER: u64 = 1_000_000;
 /// When the portfolio has worked this long, the CRPG and its solvers join in. Most tasks never pay for their start-up.
 const CRPG_AFTER: u64 = 10_000_000;
+const TIMETABLE: [(u64, Occasion); 2] = [(STALL_AFTER, Occasion::Stall), (2 * CRPG_AFTER, Occasion::Late)];
 /// Once the systematic search has run dry, rollouts go on for this much work, or as much as was spent before.
 const LAST_CHANCE: u64 = 40_000_000;
 /// Search avoids sliding modes for this much work, unless it runs dry first or hardly meets any.
@@ -41,7 +43,6 @@ pub enum Ending {
 
 pub struct Worker<'a> {
     setting: &'a Setting<'a>,
-    brief: Brief<'a>,
     thread: usize,
     explorer: Explorer<'a>,
     finisher: Finisher<'a>,
@@ -54,13 +55,12 @@ pub struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    pub fn new(setting: &'a Setting<'a>, brief: Brief<'a>, thread: usize) -> Self {
+    pub fn new(setting: &'a Setting<'a>, judge: Judge<'a>, thread: usize) -> Self {
         Self {
             setting,
-            brief,
             thread,
             explorer: Explorer::new(setting, thread as u64),
-            finisher: Finisher::new(setting, brief.judge),
+            finisher: Finisher::new(setting, judge),
             team: Team::default(),
             heuristic: setting.options.main_heuristic(),
             solvers: SolverUse::default(),
@@ -83,6 +83,7 @@ impl<'a> Worker<'a> {
             waits: counters.waits,
             crossings_exact: counters.crossings_exact,
             crossings_sampled: counters.crossings_sampled,
+            timing_programs: self.finisher.programs,
             delta_max: setting.task.is_timed().then_some(setting.scales.resolution.max),
             ..self.explorer.statistics.clone()
         }
@@ -117,7 +118,8 @@ impl<'a> Worker<'a> {
     /// Whether the full CRPG takes the start for a dead end.
     fn looks_dead(&mut self) -> bool {
         let setting = self.setting;
-        let mut crpg = Crpg::new(setting.relaxed, Heuristic::CrpgSmt, &setting.solvers, setting.limits);
+        let solvers = SolverOptions { dump: None, ..setting.solvers.clone() };
+        let mut crpg = Crpg::new(setting.relaxed, Heuristic::CrpgSmt, &solvers, setting.limits);
         let dead = self.explorer.estimate(&mut crpg, &setting.start) == Estimate::DeadEnd;
         self.solvers += crpg.solver_use();
         dead
@@ -125,9 +127,9 @@ impl<'a> Worker<'a> {
 
     /// The proof that the start is a dead end, if the checker accepts one.
     fn refute(&self) -> Option<Proof> {
-        let (original, Setting { limits, scales, .. }) = (self.brief.original, self.setting);
-        let (relaxed, start) = (Relaxed::new(original, scales.resolution.max), initial_state(original, limits).ok()?);
-        Refuter::new(&relaxed, &self.setting.solvers, limits).invariant(&start).map(|found| found.1)
+        let Setting { original, ref original_start, limits, scales, .. } = *self.setting;
+        let relaxed = Relaxed::new(original, scales.resolution.max);
+        Refuter::new(&relaxed, &self.setting.solvers, limits).invariant(original_start).map(|found| found.1)
     }
 
     /// Goes through the whole states of a task with no time. That may turn up a plan that search has missed.
@@ -137,7 +139,8 @@ impl<'a> Worker<'a> {
         match refuter.exhaust(stored, &mut *setting.estimator(self.heuristic), setting.limits) {
             Closure::Proved(proof) => return Ok(Some(proof)),
             Closure::Reached(actions) => {
-                let happenings = actions.into_iter().map(|action| (0.0, action)).collect();
+                let happenings =
+                    actions.into_iter().map(|action| Happening { time: 0.0, action, controls: Vec::new() }).collect();
                 self.finisher.submit(&mut self.explorer, &Timeline { happenings, end: 0.0 })?;
             }
             Closure::Open => setting.limits.check().map_err(Stop::Halted)?,
@@ -149,11 +152,14 @@ impl<'a> Worker<'a> {
     fn seek(&mut self) -> Result<Ending, Stop> {
         let (setting, options) = (self.setting, self.setting.options);
         let mut crpg_due = self.thread == 0
-            && options.search == Search::Portfolio
+            && (options.search == Search::Portfolio || options.search.unrolls())
             && options.heuristic.is_none()
             && options.uses(Part::Crpg);
         let hold = options.delta_min.unwrap_or(setting.scales.resolution.z);
-        let mut deadline = u64::MAX;
+        let (mut deadline, mut timetable) = (u64::MAX, TIMETABLE.into_iter().peekable());
+        if let Some(plan) = options.start_from.as_ref().filter(|_| self.thread == 0) {
+            self.finisher.start_from(plan)?;
+        }
         self.assemble(Occasion::Start);
         loop {
             let is_dry = self.turn()? == Progress::Dry;
@@ -172,17 +178,20 @@ impl<'a> Worker<'a> {
                 self.assemble(Occasion::Start);
                 continue;
             }
+            while let Some((_, occasion)) = timetable.next_if(|next| is_dry || self.team.work > next.0) {
+                self.enlist(occasion);
+            }
             if crpg_due && (is_dry || self.team.work > CRPG_AFTER) {
                 crpg_due = false;
                 if let Some(proof) = self.looks_dead().then(|| self.refute()).flatten() {
                     return Ok(Ending::DeadEnd(proof));
                 }
                 // Where the solvers had nothing to add at the root, the interval search is the same search.
-                if !is_dry && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
+                if !is_dry && !options.search.unrolls() && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
                     self.enlist(Occasion::Solvers);
                 }
             }
-            if is_dry && !setting.task.is_timed() && self.thread == 0 {
+            if is_dry && !setting.task.has_numbers() && self.thread == 0 {
                 match self.exhaust()? {
                     Some(proof) => return Ok(Ending::Exhausted(proof)),
                     None if setting.incumbent.exists() => return Ok(Ending::Solved),
@@ -190,7 +199,7 @@ impl<'a> Worker<'a> {
                 }
             }
             if is_dry {
-                let hopeful = setting.task.is_timed() && !self.team.is_empty();
+                let hopeful = setting.task.has_numbers() && !self.team.is_empty();
                 deadline = if hopeful { deadline.min(self.team.work + self.team.work.max(LAST_CHANCE)) } else { 0 };
             }
             let counters = self.explorer.simulator.counters;
@@ -200,6 +209,7 @@ impl<'a> Worker<'a> {
                 self.explorer.simulator.settings.hold = hold;
                 self.finisher.allow_sliding(hold);
                 deadline = u64::MAX;
+                timetable = TIMETABLE.into_iter().peekable();
                 self.assemble(Occasion::Start);
             } else if self.team.work >= deadline {
                 return Ok(Ending::RanDry);

@@ -1,7 +1,9 @@
 //! The ways to search. Each is a module with a recruiter, and a line in [`ROSTER`].
 
 mod best_first;
+mod reshaping;
 mod rollouts;
+mod unrolling;
 
 use super::explore::{Explorer, Setting, Stop};
 use super::finish::Finisher;
@@ -9,7 +11,8 @@ use super::options::{Part, Search};
 use crate::heuristic::{Heuristic, SolverUse};
 
 /// Each is asked at every occasion, and may answer with a strategy. Ties between turns go to the earlier.
-pub const ROSTER: &[Recruiter] = &[best_first::leader, rollouts::recruit, best_first::on_the_crpg];
+pub const ROSTER: &[Recruiter] =
+    &[best_first::leader, rollouts::recruit, best_first::on_the_crpg, reshaping::recruit, unrolling::recruit];
 
 pub type Recruiter = for<'a> fn(&'a Setting<'a>, Call) -> Option<Recruit<'a>>;
 
@@ -21,7 +24,10 @@ pub trait Strategy {
     /// Its own effort so far, without the simulator's.
     fn work(&self) -> u64;
 
-    fn solver_use(&self) -> SolverUse;
+    /// That of its estimates.
+    fn solver_use(&self) -> SolverUse {
+        SolverUse::default()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +41,11 @@ pub enum Progress {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Occasion {
     Start,
-    /// Search has gone on long enough for the solvers to pay, and they have something to say about the task.
+    /// Search has not found a plan quickly.
+    Stall,
+    /// Search has gone on long enough to repay the start-up of solvers.
+    Late,
+    /// They have something to add to the CRPG on this task.
     Solvers,
     /// There is a plan to better.
     Plan,
@@ -74,5 +84,5 @@ impl Call {
 
 /// The price of those that assist the portfolio's leader. With no time to sample, the leader mostly does better.
 fn assistants_price(setting: &Setting) -> u64 {
-    if setting.task.is_timed() { 1 } else { 3 }
+    if setting.task.has_numbers() { 1 } else { 3 }
 }

@@ -12,9 +12,9 @@ pub use presets::{leader, on_the_crpg};
 
 use super::{Progress, Strategy};
 use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
-use crate::plan::{Timeline, rounded};
+use crate::plan::rounded;
 use crate::search::explore::{Explorer, Setting, Stop, WAIT_BUDGET, log_uniform, may_follow};
-use crate::search::finish::Finisher;
+use crate::search::finish::{Finisher, Lead};
 use crate::search::options::{Part, Search};
 use crate::simulate::{Pause, Until};
 use crate::task::{ActionId, Role, State};
@@ -35,6 +35,10 @@ const RARE: usize = LEVELS + 3;
 const LAZY_BRANCHING: usize = 12;
 /// Each this many actions at one instant put a state one level finer.
 const RUN: usize = 4;
+/// An action with controls is applied with this many draws of them.
+const DRAWS: usize = 4;
+/// A node is a near miss if its distance is under this share of the last one's.
+const NEARER: f32 = 0.5;
 /// The turns that the helpful queue gets when the best estimate improves.
 const BOOST: i64 = 30;
 /// A jump lasts at most this many times Δmax, and takes at most this many times the work of a wait of Δmax.
@@ -65,6 +69,10 @@ pub struct BestFirst<'a> {
     identity: Identity<'a>,
     open: Open,
     best: f32,
+    /// The distance of the last node that was handed over as a near miss.
+    nearest: f32,
+    /// Those of the action that leads to `child`.
+    controls: Vec<f64>,
     /// How many nodes have had each estimate.
     census: FxHashMap<u32, f32>,
     /// The estimate that the successors being generated inherit, unless they are helpful.
@@ -89,6 +97,8 @@ impl<'a> BestFirst<'a> {
             identity: Identity::new(task, setting.scales, greedy && setting.options.uses(Part::Grid)),
             open: Open::new(levels.chain([2, 2, 3, 6])),
             best: f32::INFINITY,
+            nearest: f32::INFINITY,
+            controls: Vec::new(),
             census: FxHashMap::default(),
             inherited: None,
             has_ends: task.actions.iter().any(|action| action.role == Role::End),
@@ -138,9 +148,15 @@ impl<'a> BestFirst<'a> {
         };
         let Estimate::Finite { steps, distance } = estimate else { return Ok(()) };
         let id = self.registry.insert(&self.child, parent, last, acted);
+        if last != Move::Wait && !self.controls.is_empty() {
+            self.registry.controls.insert(id, self.controls.clone());
+        }
         explorer.statistics.stored += 1;
         if is_goal {
-            finisher.submit(explorer, &Timeline { happenings: self.registry.happenings(id), end: self.child.time })?;
+            finisher.submit(explorer, &self.registry.timeline(id))?;
+        } else if distance < NEARER * self.nearest && self.thrift.is_none() {
+            self.nearest = distance;
+            finisher.suggest(Lead { timeline: self.registry.timeline(id), distance });
         }
         // Actions that can go on for ever at one instant must not keep time from passing.
         let greedy = task.is_timed() && matches!(self.search, Search::Portfolio | Search::Gbfs);
@@ -199,25 +215,32 @@ impl<'a> BestFirst<'a> {
     fn act(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, id: NodeId) -> Result<(), Stop> {
         let node = self.registry.nodes[id as usize];
         let previous = if let Move::Act(action, _) = node.last_move() { Some(action) } else { None };
-        for at in 0..self.actions.len() {
-            let action = self.actions[at];
-            if !may_follow(explorer.setting.task, action, node.acted, previous) {
+        let task = explorer.setting.task;
+        let draws = |&action: &ActionId| {
+            std::iter::repeat_n(action, if task.action(action).controls.is_empty() { 1 } else { DRAWS })
+        };
+        let mut actions = std::mem::take(&mut self.actions);
+        for action in actions.iter().flat_map(draws) {
+            if !may_follow(task, action, node.acted, previous) {
                 continue;
             }
             let wanted = self.helpful.iter().find(|helpful| helpful.0 == action).map(|helpful| helpful.1);
             explorer.tick()?;
             self.child.copy_from(&self.parent);
-            if explorer.apply(action, 1, &mut self.child) == 0 {
+            let Some(controls) = explorer.controls(action, &mut self.child) else { continue };
+            self.controls = controls;
+            if explorer.apply(action, &self.controls, 1, &mut self.child) == 0 {
                 continue;
             }
             self.consider(explorer, finisher, id, Move::Act(action, 1), wanted.is_some())?;
             if let Some(wanted @ 2..) = wanted {
-                let more = explorer.apply(action, wanted.min(10_000) as u16 - 1, &mut self.child);
+                let more = explorer.apply(action, &self.controls, wanted.min(10_000) as u16 - 1, &mut self.child);
                 if more > 0 {
                     self.consider(explorer, finisher, id, Move::Act(action, 1 + more), true)?;
                 }
             }
         }
+        std::mem::swap(&mut self.actions, &mut actions);
         Ok(())
     }
 

@@ -9,6 +9,8 @@ use crate::search::strategy::{Call, Occasion, Recruit, assistants_price};
 /// The weights of the searches that try to better a plan, one for each round in turn.
 const THRIFT_WEIGHTS: [f32; 5] = [5.0, 3.0, 2.0, 1.4, 1.0];
 const THRIFT_PRICE: u64 = 2;
+/// Sampled numbers seldom better solved ones.
+const SAMPLED_THRIFT_PRICE: u64 = 8;
 /// The solvers' calls are dear, and seldom repay more than this share of the work.
 const SOLVERS_PRICE: u64 = 6;
 
@@ -28,9 +30,15 @@ pub fn leader<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let (search, heuristic) = match (call.occasion, call.thread % 4) {
         (Occasion::Round(round), _) => {
             let search = BestFirst::new(setting, Search::Portfolio, call.heuristic, Some(thrift(setting, round)));
-            return Some(Recruit { strategy: Box::new(search), price: THRIFT_PRICE, leads: true });
+            let price = if setting.task.has_numbers() && options.uses(Part::Repair) {
+                SAMPLED_THRIFT_PRICE
+            } else {
+                THRIFT_PRICE
+            };
+            return Some(Recruit { strategy: Box::new(search), price, leads: true });
         }
         _ if call.occasion != Occasion::Start || call.only_rolls(setting) => return None,
+        _ if call.thread == 0 && options.search.unrolls() => return None,
         _ if call.thread == 0 => (options.search, call.heuristic),
         (_, 1 | 2) => (other, options.heuristic.unwrap_or(Heuristic::CrpgLp)),
         (_, 3) => (Search::Wastar, call.heuristic),

@@ -2,7 +2,9 @@
 //!
 //! A value takes two bits if it is the initial one, and one, four or eight more bytes otherwise.
 
+use crate::plan::{Happening, Timeline};
 use crate::task::{ActionId, State};
+use rustc_hash::FxHashMap;
 
 pub type NodeId = u32;
 
@@ -41,11 +43,19 @@ pub struct Registry<'a> {
     fact_bytes: usize,
     bytes: Vec<u8>,
     pub nodes: Vec<Node>,
+    /// Those of the actions that led to nodes.
+    pub controls: FxHashMap<NodeId, Vec<f64>>,
 }
 
 impl<'a> Registry<'a> {
     pub fn new(initial: &'a State, facts: usize) -> Self {
-        Self { initial, fact_bytes: facts.div_ceil(8), bytes: Vec::new(), nodes: Vec::new() }
+        Self {
+            initial,
+            fact_bytes: facts.div_ceil(8),
+            bytes: Vec::new(),
+            nodes: Vec::new(),
+            controls: FxHashMap::default(),
+        }
     }
 
     pub fn insert(&mut self, state: &State, parent: NodeId, last: Move, acted: bool) -> NodeId {
@@ -113,15 +123,19 @@ impl<'a> Registry<'a> {
     }
 
     /// The actions on the path to a node, with their times.
-    pub fn happenings(&self, mut id: NodeId) -> Vec<(f64, ActionId)> {
-        let mut happenings = Vec::new();
+    pub fn timeline(&self, mut id: NodeId) -> Timeline {
+        let (mut happenings, end) = (Vec::new(), self.nodes[id as usize].time);
         while id != 0 {
             let node = &self.nodes[id as usize];
-            happenings.extend(std::iter::repeat_n((node.time, ActionId(node.action)), node.count.into()));
+            let controls = self.controls.get(&id).cloned().unwrap_or_default();
+            happenings.extend(std::iter::repeat_n(
+                Happening { time: node.time, action: ActionId(node.action), controls },
+                node.count.into(),
+            ));
             id = node.parent;
         }
         happenings.reverse();
-        happenings
+        Timeline { happenings, end }
     }
 }
 

@@ -8,7 +8,7 @@ mod moves;
 use super::{Call, Occasion, Progress, Recruit, Strategy, assistants_price};
 use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
 use crate::search::explore::{Beat, Explorer, Reel, Setting, Stop, log_uniform};
-use crate::search::finish::Finisher;
+use crate::search::finish::{Finisher, Lead};
 use crate::search::options::Part;
 use crate::simulate::{Pause, Until};
 use crate::task::ActionId;
@@ -27,8 +27,8 @@ const TAIL: usize = 2;
 /// A plan is being polished: an edit may make it worse by about this share.
 const POLISH_TEMPERATURE: f64 = 2e-3;
 const SEEK_TEMPERATURE: f32 = 0.05;
-/// With no times to move, edits seldom better a plan.
-const TIMELESS_POLISHING_PRICE: u64 = 4;
+/// Random edits seldom better a plan whose numbers are solved, or that has none. They supply new shapes.
+const POLISHING_PRICE: u64 = 4;
 
 /// 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and Zuckerman, 1993), from index 1.
 fn luby(index: u64) -> u64 {
@@ -39,8 +39,8 @@ fn luby(index: u64) -> u64 {
 pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let price = match call.occasion {
         _ if !setting.options.uses(Part::Rollouts) => return None,
-        Occasion::Plan if setting.task.is_timed() => 1,
-        Occasion::Plan => TIMELESS_POLISHING_PRICE,
+        Occasion::Plan if setting.task.has_numbers() && !setting.options.uses(Part::Repair) => 1,
+        Occasion::Plan => POLISHING_PRICE,
         _ if call.only_rolls(setting) || call.opens_portfolio(setting) => assistants_price(setting),
         _ => return None,
     };
@@ -82,10 +82,19 @@ impl<'a> Rollouts<'a> {
     }
 
     fn begin_episode(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<(), Stop> {
-        if let Some(champion) =
-            self.champion.take().filter(|_| self.record < explorer.setting.incumbent.loss() - 1e-6 * self.record.abs())
-        {
-            finisher.submit(explorer, &champion.timeline())?;
+        match self.champion.take() {
+            Some(best) if self.record < explorer.setting.incumbent.loss() - 1e-6 * self.record.abs() => {
+                finisher.submit(explorer, &best.timeline())?
+            }
+            // A dearer plan may have a better shape.
+            Some(best) => finisher.suggest(Lead { timeline: best.timeline(), distance: 0.0 }),
+            None => {}
+        }
+        if !self.current.last().is_goal {
+            let nearest = self.current.last().nearest;
+            self.current
+                .truncate(1 + self.current.frames().iter().position(|frame| frame.nearest == nearest).unwrap_or(0));
+            finisher.suggest(Lead { timeline: self.current.timeline(), distance: nearest });
         }
         (self.episode, self.stale, self.record) = (self.episode + 1, 0, f64::INFINITY);
         self.current.truncate(1);
@@ -189,7 +198,7 @@ impl<'a> Rollouts<'a> {
         }
         let beat = &mut self.trial.last_mut().beat;
         if opened && beat.action.is_some() {
-            *beat = Beat { delay: 0.0, patience: 2.0 * beat.delay + step, ..*beat };
+            beat.patience = 2.0 * std::mem::take(&mut beat.delay) + step;
         }
         Ok(self.score(explorer))
     }
@@ -208,7 +217,7 @@ impl<'a> Rollouts<'a> {
         let reach = if self.champion.is_some() || random.random_bool(0.3) { last } else { last.min(6) };
         let at = last - random.random_range(0..=reach).max(usize::from(self.champion.is_some())).min(last);
         self.beats.clear();
-        self.beats.extend(frames[at + 1..].iter().map(|frame| frame.beat));
+        self.beats.extend(frames[at + 1..].iter().map(|frame| frame.beat.clone()));
         let drawn = Move::draw(if self.champion.is_some() { Aim::Polish } else { Aim::Seek }, random);
         if self.beats.is_empty() || drawn == Move::Regrow {
             self.beats.clear();
@@ -217,6 +226,11 @@ impl<'a> Rollouts<'a> {
         let size = log_uniform(random, 1e-3, 1.0) * if random.random() { 1.0 } else { -1.0 };
         let following = (1..self.beats.len()).find(|&next| self.beats[next].delay > 0.0);
         match drawn {
+            Move::Stretch | Move::Repeat
+                if !self.beats[0].controls.is_empty() && (self.beats[0].delay == 0.0 || random.random()) =>
+            {
+                moves::steer(&mut self.beats[0], size, random)
+            }
             Move::Stretch => moves::stretch(&mut self.beats[0], size, step),
             Move::Shift if let Some(next) = following => moves::shift(&mut self.beats, next, size),
             Move::Remove if self.beats[0].action.is_some() && self.beats.len() > 1 => {
@@ -230,9 +244,9 @@ impl<'a> Rollouts<'a> {
                 let share = if explorer.random.random_bool(0.3) { 0.0 } else { explorer.random.random() };
                 match drawn {
                     Move::Insert => {
-                        moves::insert(&mut self.beats, Beat { delay: 0.0, action, count, patience: step }, share)
+                        moves::insert(&mut self.beats, Beat { action, count, patience: step, ..Beat::default() }, share)
                     }
-                    _ => self.beats[0] = Beat { action, count, ..self.beats[0] },
+                    _ => self.beats[0] = Beat { action, count, controls: Vec::new(), ..self.beats[0] },
                 }
             }
         }
@@ -247,7 +261,7 @@ impl<'a> Rollouts<'a> {
         self.trial.branch_from(&self.current.frames()[at]);
         explorer.statistics.rollouts += 1;
         for index in 0..self.beats.len() {
-            if self.trial.play(self.beats[index], explorer)? && !self.score(explorer) {
+            if self.trial.play(std::mem::take(&mut self.beats[index]), explorer)? && !self.score(explorer) {
                 return Ok(at);
             }
         }

@@ -75,3 +75,10 @@ pub fn insert(beats: &mut Vec<Beat>, beat: Beat, share: f64) {
     beats[0].delay = (delay - own).max(0.0);
     beats.insert(0, Beat { delay: own, ..beat });
 }
+
+/// Changes one control, by a share of its own size and of the largest.
+pub fn steer(beat: &mut Beat, size: f64, random: &mut Random) {
+    let largest = beat.controls.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+    let at = random.random_range(0..beat.controls.len());
+    beat.controls[at] += size * (beat.controls[at].abs() + 0.3 * if largest > 0.0 { largest } else { 1.0 });
+}

@@ -1,0 +1,5 @@
+(define (problem dash)
+  (:domain sled)
+  (:init (= (x) 0) (= (v) 0) (= (force) 0) (= (thrust) 5) (= (drag) 0.002))
+  (:goal (and (= (x) 400) (= (v) 0)))
+  (:metric minimize (total-time)))

@@ -1,0 +1,199 @@
+//! Planning a whole linear task by HiGHS or Z3, for more and more happenings.
+//!
+//! Once there is a plan, each question asks for a cheaper one. An answer of "none" says that the plan is optimal for
+//! that number.
+
+use super::{Call, Occasion, Progress, Recruit, Strategy};
+use crate::plan::{Timeline, rounded};
+use crate::search::explore::{Accuracy, Explorer, Setting, Stop};
+use crate::search::finish::Finisher;
+use crate::search::options::{Part, Search};
+use crate::timing::Slot;
+use crate::unroll::{Layout, LinearTask, Unrolled};
+use crate::validate::number;
+use crate::work;
+use hyplan_solvers::{Answer, Effort};
+
+/// The longest wait at first, in the task's own time steps. It grows with the number of happenings.
+const HORIZON: f64 = 100.0;
+/// By how much a strict comparison must hold, as a share of that step or of 1.
+const STRICTNESS: f64 = 1e-3;
+/// A plan counts as cheaper by this share of the loss.
+const GAP: f64 = 1e-4;
+/// The nodes for each happening of a question.
+const NODES: u32 = 100;
+const ASSISTANTS_NODES: u32 = 10;
+/// Models grow up to this many columns: as the search that was asked for, and in the portfolio.
+const MOST_COLUMNS: usize = 200_000;
+const ASSISTANTS_COLUMNS: usize = 1500;
+/// The portfolio unrolls only tasks of at most this many actions and events.
+const ASSISTANTS_TRANSITIONS: usize = 150;
+const ASSISTANTS_PRICE: u64 = 4;
+
+pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let (options, task) = (setting.options, setting.original);
+    let is_asked = options.search.unrolls() && matches!(call.occasion, Occasion::Start | Occasion::Plan);
+    let assists = options.search == Search::Portfolio
+        && matches!(call.occasion, Occasion::Late | Occasion::Plan)
+        && options.uses(Part::Milp)
+        && options.validate
+        && task.has_numbers()
+        && task.transitions().count() <= ASSISTANTS_TRANSITIONS;
+    let linear = (call.thread == 0 && (is_asked || assists)).then(|| setting.linear().ok())??;
+    let strategy = Unrolling { linear, is_asked, happenings: 1, retimed: f64::INFINITY, work: 0 };
+    let leads = is_asked && call.occasion == Occasion::Start;
+    Some(Recruit { strategy: Box::new(strategy), price: if is_asked { 1 } else { ASSISTANTS_PRICE }, leads })
+}
+
+struct Unrolling<'a> {
+    linear: &'a LinearTask,
+    is_asked: bool,
+    happenings: usize,
+    /// The loss of the last plan whose skeleton was solved exactly.
+    retimed: f64,
+    work: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Finding {
+    Cheaper,
+    NoneCheaper,
+    /// The solver gave up, or its plan was refused.
+    Nothing,
+    TooLarge,
+}
+
+impl Unrolling<'_> {
+    fn horizon(&self, setting: &Setting) -> f64 {
+        let known = setting.incumbent.get().as_ref().map(|best| 2.0 * best.timeline.end);
+        known
+            .into_iter()
+            .chain(self.linear.dues.last().copied())
+            .fold(HORIZON * setting.scales.natural * (self.happenings as f64).sqrt(), f64::max)
+    }
+
+    fn solve(&mut self, setting: &Setting, unrolled: &Unrolled, name: &str) -> Answer {
+        let nodes = if self.is_asked { NODES } else { ASSISTANTS_NODES } * self.happenings as u32;
+        let (effort, is_smt) =
+            (Effort { nodes, time: setting.limits.remaining() }, setting.options.search == Search::Smt);
+        if let Some((_, files)) = setting.solvers.dump.as_ref().filter(|_| self.is_asked)
+            && let Ok(mut files) = files.lock()
+        {
+            let (extension, text) = if is_smt {
+                ("smt2", unrolled.theory.smtlib(&unrolled.notes))
+            } else {
+                ("lp", unrolled.theory.lp(&unrolled.notes))
+            };
+            let name = format!("{:04}-{name}.{extension}", files.len() + 1);
+            files.push((name, text));
+        }
+        let (answer, count) = if is_smt { unrolled.theory.satisfy(effort) } else { unrolled.theory.minimise(effort) };
+        self.work += work::COLUMN * unrolled.theory.columns.len() as u64
+            + count * if is_smt { work::RESOURCE } else { work::ITERATION };
+        answer
+    }
+
+    /// Asks for a plan of a layout that is cheaper than the best.
+    fn ask(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, layout: Layout) -> Result<Finding, Stop> {
+        let (setting, best) = (explorer.setting, explorer.setting.incumbent.loss());
+        let horizon = rounded(self.horizon(setting), 2);
+        let (gap, most) = (
+            STRICTNESS * setting.scales.natural.min(1.0),
+            if self.is_asked { MOST_COLUMNS } else { ASSISTANTS_COLUMNS },
+        );
+        let Some(mut unrolled) = Unrolled::new(self.linear, layout, horizon, gap, most) else {
+            return Ok(Finding::TooLarge);
+        };
+        let cheaper = |loss: f64| loss - GAP * loss.abs().max(1e-2);
+        if best < f64::MAX {
+            unrolled.bound(cheaper(best));
+        }
+        let name = if let Layout::Free(count) = layout { format!("{count}-happenings") } else { "skeleton".to_owned() };
+        let answer = self.solve(setting, &unrolled, &name);
+        // No plan of this layout has less loss than this.
+        let least = match &answer {
+            Answer::Optimal(point) => unrolled.loss(point),
+            Answer::Infeasible => cheaper(best),
+            _ => f64::NEG_INFINITY,
+        };
+        if let Some(point) = answer.point() {
+            // A first plan is improved on here, before the search ends.
+            match finisher.submit_solved(explorer, &unrolled.timeline(self.linear, &point), unrolled.loss(&point)) {
+                Err(Stop::Done) if self.is_asked => {}
+                result => result?,
+            }
+        }
+        let now = setting.incumbent.loss();
+        let is_optimal = now < f64::MAX && cheaper(now) <= least;
+        if let (Layout::Free(count), true) = (layout, is_optimal && self.is_asked) {
+            let waits = if setting.original.is_timed() {
+                format!(", with waits of at most {}", number(horizon))
+            } else {
+                String::new()
+            };
+            let between = if self.linear.dues.is_empty() { "" } else { " between timed literals" };
+            setting.incumbent.claim(format!(
+                "the plan is optimal for {count} happening{}{between}{waits}: no such plan is cheaper",
+                if count == 1 { "" } else { "s" }
+            ));
+        }
+        setting.limits.check().map_err(Stop::Halted)?;
+        Ok(match () {
+            () if now < cheaper(best).min(f64::MAX) || (now < best && best == f64::INFINITY) => Finding::Cheaper,
+            () if is_optimal => Finding::NoneCheaper,
+            () => Finding::Nothing,
+        })
+    }
+
+    /// Solves the numbers of a new best plan exactly, with a choice among the parts of each disjunction.
+    fn retime(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, timeline: &Timeline) -> Result<(), Stop> {
+        let setting = explorer.setting;
+        let survey = setting.timer(Accuracy::Rough, setting.limits).survey(timeline).map_err(Stop::Halted)?;
+        // Each slot is opened by an action, or else by an event or the start.
+        let opener =
+            |pair: &[Slot]| (pair[1].next > pair[0].next).then(|| survey.timeline.happenings[pair[0].next].action);
+        let actions: Vec<_> = [None].into_iter().chain(survey.slots.windows(2).map(opener)).collect();
+        self.ask(explorer, finisher, Layout::Fixed(&actions))?;
+        self.retimed = setting.incumbent.loss();
+        Ok(())
+    }
+
+    fn grow(&mut self) {
+        self.happenings += (self.happenings / 3).max(1);
+    }
+}
+
+impl Strategy for Unrolling<'_> {
+    fn step(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<Progress, Stop> {
+        let setting = explorer.setting;
+        let newest = setting
+            .incumbent
+            .get()
+            .as_ref()
+            .filter(|best| best.loss < self.retimed - 10.0 * GAP * best.loss.abs())
+            .map(|best| best.timeline.clone());
+        if let Some(timeline) = newest {
+            return self.retime(explorer, finisher, &timeline).map(|()| Progress::Working);
+        }
+        let mut finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
+        if setting.incumbent.exists() && !setting.options.anytime {
+            // It goes on for as long as that gains, or else one more happening does.
+            while finding == Finding::Cheaper {
+                finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
+                if finding == Finding::NoneCheaper {
+                    self.grow();
+                    finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
+                }
+            }
+            return Err(Stop::Done);
+        }
+        if finding != Finding::Cheaper {
+            self.grow();
+        }
+        Ok(if finding == Finding::TooLarge { Progress::Dry } else { Progress::Working })
+    }
+
+    fn work(&self) -> u64 {
+        self.work
+    }
+}

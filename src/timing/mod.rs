@@ -1,0 +1,30 @@
+//! A plan's numbers, solved. Given an order of happenings, valid or not, this finds the times and the control values
+//! that violate least and then cost least (switching-time optimisation: Egerstedt, Wardi and Axelsson, 2006).
+//!
+//! A run plays the skeleton whatever its numeric conditions say, and carries forward the derivative of the state by
+//! every unknown. Each condition that it meets becomes a row. `descent` then solves linear programs in a trust
+//! region. Where rates are constant and conditions linear, the first of them is exact.
+//!
+//! All of this is advice. Only the judge says whether the result is a plan.
+
+mod approach;
+mod descent;
+mod dispatch;
+mod order;
+mod probe;
+mod relaxation;
+mod run;
+mod shooting;
+mod skeleton;
+mod step;
+mod tangent;
+#[cfg(test)]
+mod tests;
+mod units;
+
+pub use descent::{Aim, Timed, Timer, WHOLE};
+pub use relaxation::Relaxation;
+pub use run::{Manner, Slot, Survey};
+pub use skeleton::Node;
+pub use step::Trouble;
+pub use units::Units;

@@ -1,0 +1,314 @@
+//! One step: the linear program of a run in a trust region, and the skeleton that its solution gives.
+
+use super::probe::{Demand, Key, Row, Subject};
+use super::run::{Run, Runner, Unknown};
+use super::skeleton::{Knob, Skeleton};
+use super::units::Units;
+use crate::task::{Role, SEARCH_SLACK, band};
+use hyplan_solvers::{Bounds, Column, Program};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Relative to a comparison's sides, the room that is kept where its boundary cannot be relied on.
+const CLEARANCE: f64 = 1e-6;
+/// Times this near, relative to their size, are one.
+const SNAP: f64 = 1e-11;
+/// A gap can grow by this share of the mean gap, however short it is.
+const SEED_GAP: f64 = 0.25;
+const LEAST_TRUST: f64 = 1e-3;
+
+/// An instant that must follow another, or else the start, by some time.
+#[derive(Clone, Copy)]
+struct Link {
+    earlier: Option<usize>,
+    later: usize,
+    least: f64,
+}
+
+/// Pairs of instants that keep their order, although causality does not need it.
+pub type Locks = FxHashSet<(Key, Key)>;
+
+/// What a skeleton first violates.
+#[derive(Clone, Copy, Debug)]
+pub struct Trouble {
+    /// That of the last instant before it.
+    pub time: f64,
+    pub subject: Subject,
+    /// How many subjects it violates in all.
+    pub count: usize,
+}
+
+/// A run, with the orderings among its instants as rows too.
+pub struct Linearisation {
+    pub run: Run,
+    links: Vec<Link>,
+    /// A natural change of each unknown.
+    pub scales: Vec<f64>,
+    /// The boundaries of comparisons that are not strict can be relied on.
+    is_exact: bool,
+}
+
+/// The least time between two instants that must keep their order.
+fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
+    let (task, instants) = (&runner.relaxation.task, &run.record.instants);
+    let action = |at: usize| run.happenings[at].map(|at| run.timeline.happenings[at].action);
+    let is_literal = |event: usize| task.events[event].due.is_some();
+    let (hair, epsilon) = (2.0 * runner.manner.settings.margin, runner.manner.epsilon);
+    match (instants[earlier].key, instants[later].key, action(later)) {
+        (_, Key::Event(event, _), _) => epsilon.filter(|_| is_literal(event)).unwrap_or(hair),
+        (Key::Event(event, _), _, None) if !is_literal(event) => hair,
+        (_, _, None) => 0.0,
+        (_, _, Some(end)) if action(earlier).is_some_and(|start| task.action(start).role == Role::Start(end)) => {
+            if task.action(end).fixed { 0.0 } else { epsilon.unwrap_or(hair) }
+        }
+        (Key::Event(event, _), ..) => epsilon.unwrap_or(if is_literal(event) { 0.0 } else { hair }),
+        // In a plan file, the ends of an instant come before its other steps.
+        (_, _, Some(action)) => epsilon.unwrap_or(if task.action(action).role == Role::End { hair } else { 0.0 }),
+    }
+}
+
+impl Linearisation {
+    pub fn new(runner: &Runner, run: Run) -> Self {
+        let is_exact = !runner.has_integrated() && runner.manner.settings.on_boundaries;
+        let mut this = Self { run, links: Vec::new(), scales: Vec::new(), is_exact };
+        if !this.run.is_whole {
+            return this;
+        }
+        for later in 0..if runner.relaxation.task.is_timed() { this.run.record.instants.len() } else { 0 } {
+            let is_event = |at: usize| matches!(this.run.record.instants[at].key, Key::Event(..));
+            let mut follows = this.run.record.instants[later].follows.clone();
+            follows.retain(|&earlier| !(is_event(earlier) && is_event(later)));
+            for earlier in follows {
+                this.link(Link { earlier: Some(earlier), later, least: least_gap(runner, &this.run, earlier, later) });
+            }
+        }
+        let Run { skeleton, timeline, record, unknowns, .. } = &this.run;
+        let seed = (SEED_GAP * timeline.end / skeleton.steps.len() as f64).max(SEED_GAP * runner.manner.step);
+        let scale = |unknown: &Unknown| match *unknown {
+            Unknown::Gap { step, anchor } => {
+                seed + skeleton.steps[step].time.value - anchor.map_or(0.0, |at| record.instants[at].time)
+            }
+            Unknown::Control { range: (low, high), .. } if (high - low).is_normal() && high > low => 0.5 * (high - low),
+            Unknown::Control { step, index, .. } => 1.0 + skeleton.steps[step].controls[index].value.abs(),
+            Unknown::Node { node, index } => {
+                let variable = skeleton.nodes[node].values[index].0;
+                let values = skeleton.nodes.iter().flat_map(|node| &node.values).filter(|one| one.0 == variable);
+                values.map(|one| one.1.abs()).fold(0.1, f64::max)
+            }
+        };
+        this.scales = unknowns.iter().map(scale).collect();
+        this
+    }
+
+    /// Adds an ordering and its row, unless nothing can change its gap.
+    fn link(&mut self, link: Link) {
+        let record = &mut self.run.record;
+        let (earlier, later) = (link.earlier.map(|at| &record.instants[at]), &record.instants[link.later]);
+        let mut slopes = record.slopes[later.slopes.clone()].to_vec();
+        earlier
+            .into_iter()
+            .for_each(|one| super::tangent::add_scaled(&mut slopes, -1.0, &record.slopes[one.slopes.clone()]));
+        let (gap, size) = (later.time - earlier.map_or(0.0, |one| one.time), later.time);
+        if slopes.iter().any(|slope| slope.abs() > SNAP) {
+            let slopes = record.store(&slopes);
+            record.rows.push(Row {
+                subject: Subject::Gap,
+                demand: Demand::NotNegative,
+                value: gap - link.least,
+                size,
+                slopes,
+            });
+        }
+        self.links.push(link);
+    }
+
+    /// Adds the orderings of the locks whose instants it has.
+    pub fn lock(&mut self, runner: &Runner, locks: &Locks) {
+        let instants = &self.run.record.instants;
+        let places: FxHashMap<Key, usize> = instants.iter().enumerate().map(|(at, one)| (one.key, at)).collect();
+        let pairs = locks.iter().filter_map(|(first, second)| places.get(first).zip(places.get(second)));
+        let mut pairs: Vec<_> =
+            pairs.map(|(&earlier, &later)| (earlier, later)).filter(|pair| pair.0 < pair.1).collect();
+        pairs.sort_unstable();
+        for (earlier, later) in pairs {
+            let gap = self.run.record.instants[later].time - self.run.record.instants[earlier].time;
+            let least = least_gap(runner, &self.run, earlier, later).min(2.0 * runner.manner.settings.margin).min(gap);
+            self.link(Link { earlier: Some(earlier), later, least });
+        }
+    }
+
+    fn slopes(&self, row: &Row) -> &[f64] {
+        &self.run.record.slopes[row.slopes.clone()]
+    }
+
+    fn swing(&self, slopes: &[f64]) -> f64 {
+        slopes.iter().zip(&self.scales).map(|(slope, scale)| (slope * scale).abs()).fold(0.0, f64::max)
+    }
+
+    /// The most that one unknown can do to the loss.
+    pub fn loss_unit(&self) -> f64 {
+        self.swing(&self.run.gradient)
+    }
+
+    /// By how much a row is violated, given its value.
+    fn miss(row: &Row, value: f64) -> f64 {
+        let tolerance = match row.subject {
+            Subject::Gap => SNAP * row.size,
+            Subject::Defect(_) => 1e-9 * row.size,
+            Subject::Comparison(_) => 0.5 * SEARCH_SLACK + 1e-13 * row.size,
+        };
+        match row.demand {
+            Demand::Guard => 0.0,
+            Demand::Positive => (4.0 * band(row.size, 0.0) - value).max(0.0),
+            Demand::NotNegative if value < -tolerance => -value,
+            Demand::Zero if value.abs() > tolerance => value.abs(),
+            _ => 0.0,
+        }
+    }
+
+    /// The sum of all misses, after a step if one is given.
+    pub fn violation(&self, units: &Units, step: Option<&[f64]>) -> f64 {
+        let miss = |row: &Row| {
+            let change = step.map_or(0.0, |step| dot(self.slopes(row), step));
+            Some(Self::miss(row, row.value + change))
+                .filter(|&miss| miss > 0.0)
+                .map_or(0.0, |miss| miss / units.of(row.subject))
+        };
+        self.run.record.rows.iter().map(miss).sum()
+    }
+
+    /// The sum of each subject's worst miss, which does not grow with the number of instants.
+    pub fn worst_violation(&self, units: &Units) -> f64 {
+        let mut worst = FxHashMap::<Subject, f64>::default();
+        for row in self.run.record.rows.iter().filter(|row| Self::miss(row, row.value) > 0.0) {
+            let entry = worst.entry(row.subject).or_default();
+            *entry = entry.max(Self::miss(row, row.value) / units.of(row.subject));
+        }
+        worst.values().sum()
+    }
+
+    pub fn trouble(&self) -> Option<Trouble> {
+        let record = &self.run.record;
+        let missed = || record.rows.iter().filter(|row| Self::miss(row, row.value) > 0.0);
+        let first = missed().next()?;
+        // Derivatives are stored in the order in which they were met.
+        let before = record.instants.partition_point(|instant| instant.slopes.start <= first.slopes.start);
+        let time = before.checked_sub(1).map_or(0.0, |at| record.instants[at].time);
+        Some(Trouble {
+            time,
+            subject: first.subject,
+            count: missed().map(|row| row.subject).collect::<FxHashSet<_>>().len(),
+        })
+    }
+
+    fn knob(skeleton: &mut Skeleton, unknown: Unknown) -> Option<&mut Knob> {
+        match unknown {
+            Unknown::Gap { step, .. } => Some(&mut skeleton.steps[step].time),
+            Unknown::Control { step, index, .. } => Some(&mut skeleton.steps[step].controls[index]),
+            Unknown::Node { .. } => None,
+        }
+    }
+
+    /// The program of a step. Each unknown moves by at most `radius` times its scale and its trust.
+    /// Its columns are those of the unknowns that are returned with it.
+    pub fn program(&self, units: &Units, radius: f64, weights: Weights) -> (Program, Vec<usize>) {
+        let Run { skeleton, record, unknowns, gradient, .. } = &self.run;
+        let is_free = |at: &usize| match unknowns[*at] {
+            Unknown::Gap { step, .. } | Unknown::Control { step, .. } => {
+                let time = skeleton.steps[step].time.value;
+                (weights.window.0..=weights.window.1).contains(&time) || step + 1 == skeleton.steps.len()
+            }
+            Unknown::Node { .. } => true,
+        };
+        let free: Vec<usize> = (0..unknowns.len()).filter(is_free).collect();
+        let column = |&at: &usize| {
+            let (unknown, scale, slope) = (&unknowns[at], self.scales[at], gradient[at]);
+            let (trust, low, high) = match *unknown {
+                Unknown::Gap { step, anchor } => {
+                    let time = skeleton.steps[step].time;
+                    (time.trust, anchor.map_or(0.0, |at| record.instants[at].time) - time.value, f64::INFINITY)
+                }
+                Unknown::Control { step, index, .. } => {
+                    (skeleton.steps[step].controls[index].trust, f64::NEG_INFINITY, f64::INFINITY)
+                }
+                Unknown::Node { .. } => (4.0, f64::NEG_INFINITY, f64::INFINITY),
+            };
+            let reach = radius * trust * scale;
+            Column {
+                cost: weights.loss * slope,
+                inertia: weights.inertia / scale,
+                ..Column::within(low.max(-reach), high.min(reach))
+            }
+        };
+        let columns: Vec<Column> = free.iter().map(column).collect();
+        let mut rows = Vec::new();
+        for row in &record.rows {
+            let is_firm = row.subject == Subject::Gap
+                || (self.is_exact && self.run.is_linear && row.demand == Demand::NotNegative);
+            let room = if is_firm { 0.0 } else { CLEARANCE * row.size };
+            // A row that holds need not gain room, and one that does not ends inside.
+            let least = if Self::miss(row, row.value) > 0.0 { room } else { room.min(row.value) };
+            let bounds = match row.demand {
+                Demand::Zero => Bounds { low: -row.value, high: -row.value },
+                _ => Bounds { low: least - row.value, high: f64::INFINITY },
+            };
+            let slopes = || free.iter().map_while(|&at| self.slopes(row).get(at).copied());
+            let lowest = |(slope, column): (f64, &Column)| {
+                slope * if slope > 0.0 { column.bounds.low } else { column.bounds.high }
+            };
+            if row.demand == Demand::Zero || slopes().zip(&columns).map(lowest).sum::<f64>() < bounds.low {
+                let noise = 1e-10 * self.swing(self.slopes(row));
+                let terms = slopes().enumerate().filter(|&(at, a)| (a * self.scales[free[at]]).abs() > noise);
+                rows.push((
+                    hyplan_solvers::Row { terms: terms.collect(), bounds },
+                    weights.violation / units.of(row.subject),
+                ));
+            }
+        }
+        rows.retain(|row| !row.0.terms.is_empty());
+        (Program { columns, rows }, free)
+    }
+
+    /// The skeleton after a step. With `learns`, an unknown that turns back loses trust, and one that goes on gains it.
+    pub fn moved(&self, step: &[f64], learns: bool) -> Skeleton {
+        let (record, mut skeleton) = (&self.run.record, self.run.skeleton.clone());
+        let mut times: Vec<f64> =
+            record.instants.iter().map(|one| one.time + dot(&record.slopes[one.slopes.clone()], step)).collect();
+        let mut links = self.links.clone();
+        links.sort_by_key(|link| link.later);
+        for Link { earlier, later, .. } in links {
+            let earliest = earlier.map_or(0.0, |at| times[at]);
+            times[later] = if times[later] < earliest * (1.0 + SNAP) + SNAP * SNAP { earliest } else { times[later] };
+        }
+        let of_steps = record.instants.iter().zip(times).filter(|(instant, _)| matches!(instant.key, Key::Step(_)));
+        skeleton.steps.iter_mut().zip(of_steps).for_each(|(step, (_, time))| step.time.value = time.max(0.0));
+        for (&unknown, &change) in self.run.unknowns.iter().zip(step) {
+            match unknown {
+                Unknown::Gap { .. } => {}
+                Unknown::Control { step, index, .. } => skeleton.steps[step].controls[index].value += change,
+                Unknown::Node { node, index } => skeleton.nodes[node].values[index].1 += change,
+            }
+            if let Some(knob) = Self::knob(&mut skeleton, unknown).filter(|_| learns && change != 0.0) {
+                knob.trust = (knob.trust * if knob.heading * change < 0.0 { 0.5 } else { 1.5 }).clamp(LEAST_TRUST, 1.0);
+                knob.heading = change.signum();
+            }
+        }
+        let actions = skeleton.steps.len() - 1;
+        skeleton.steps[..actions].sort_by(|a, b| a.time.value.total_cmp(&b.time.value));
+        skeleton
+    }
+}
+
+/// What a step's program weighs.
+#[derive(Clone, Copy)]
+pub struct Weights {
+    pub loss: f64,
+    pub violation: f64,
+    /// The cost of moving an unknown by its scale. It keeps those that do no good in place.
+    pub inertia: f64,
+    /// Only the steps between these times move, and the end. The gaps of the others stay.
+    pub window: (f64, f64),
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}

@@ -1,0 +1,275 @@
+//! Whether a task is linear: its rates are constant in each mode, and its conditions and effects are sums.
+
+use super::Unroller;
+use super::builder::{Affine, Frame, Truth, junction};
+use super::discrete::{self, Discrete};
+use super::loose::{Switch, switches};
+use crate::pddl::Span;
+use crate::task::{Binary, Condition, Expr, FactId, Literal, Scope, Signs, State, Task, Tree, Unary, VariableId};
+use hyplan_solvers::Formula;
+use std::collections::BTreeSet;
+
+/// Why a task cannot be unrolled.
+#[derive(Clone, Debug)]
+pub struct Obstacle {
+    pub message: String,
+    pub span: Option<Span>,
+}
+
+pub struct LinearTask {
+    /// With facts for the values of its discrete fluents.
+    pub task: Task,
+    start: State,
+    pub discrete: Vec<Option<Discrete>>,
+    /// For each variable, whether a condition or the metric depends on it, and the range that constraints keep it in.
+    pub is_needed: Vec<bool>,
+    pub ranges: Vec<(f64, f64)>,
+    pub switches: Vec<Switch>,
+    /// The times of the timed literals that are still to come.
+    pub dues: Vec<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Kind {
+    Constant,
+    Discrete,
+    Continuous,
+}
+
+/// How a comparison is read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Edge {
+    AsWritten,
+    /// With its boundary included.
+    Closed,
+}
+
+fn needed_variables(task: &Task) -> Vec<bool> {
+    let mut is_needed = task.relevance().1;
+    let mut pending: Vec<VariableId> =
+        task.metric.iter().flat_map(|one| &one.cases).flat_map(|case| case.1.tree.variables()).collect();
+    while let Some(id) = pending.pop() {
+        if !std::mem::replace(&mut is_needed[id.index()], true) {
+            let updates = task.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
+            let rates = task.processes.iter().flat_map(|process| &process.rates).map(|rate| (rate.0, &rate.1));
+            let sources = updates.map(|update| (update.0, &update.2)).chain(rates).filter(|source| source.0 == id);
+            pending.extend(sources.flat_map(|source| source.1.tree.variables()));
+        }
+    }
+    is_needed
+}
+
+/// The bounds that global constraints put on single variables that no event changes.
+fn kept_ranges(task: &Task) -> Vec<(f64, f64)> {
+    let mut ranges: Vec<_> =
+        task.variables.iter().map(|one| one.integer.unwrap_or((f64::NEG_INFINITY, f64::INFINITY))).collect();
+    let mended: BTreeSet<_> =
+        task.events.iter().flat_map(|one| &one.effects).flat_map(|one| &one.updates).map(|one| one.0).collect();
+    for part in
+        task.constraints.iter().filter(|one| one.scope == Scope::Global).flat_map(|one| one.condition.conjuncts())
+    {
+        if let Condition::Compare(literal) = part
+            && let Some(linear) = &task.comparison(*literal).difference.linear
+            && let [(id, a)] = linear.terms[..]
+            && a != 0.0
+            && !mended.contains(&id)
+        {
+            let (root, (low, high)) = (-linear.constant / a, &mut ranges[id.index()]);
+            let (falling, rising) = if a > 0.0 { (Signs::BELOW, Signs::ABOVE) } else { (Signs::ABOVE, Signs::BELOW) };
+            *low = if literal.signs.meets(falling) { *low } else { low.max(root) };
+            *high = if literal.signs.meets(rising) { *high } else { high.min(root) };
+        }
+    }
+    ranges
+}
+
+impl LinearTask {
+    pub fn of(original: &Task, start: &State) -> Result<Self, Obstacle> {
+        let refuse = |message: String| Err(Obstacle { message, span: None });
+        let (is_needed, ranges) = (needed_variables(original), kept_ranges(original));
+        if let Some((fact, _)) = original.axioms.iter().flatten().next() {
+            return refuse(format!("{} is derived by recursion", original.facts[fact.index()].name));
+        }
+        if original.metric.as_ref().is_some_and(|metric| metric.cases.len() != 1) {
+            return refuse("the metric reads an object fluent".to_owned());
+        }
+        if let Some(at) = (0..is_needed.len()).find(|&at| is_needed[at] && start.values[at].is_nan()) {
+            return refuse(format!("{} has no value at the start", original.variables[at].name));
+        }
+        let dues =
+            original.events.iter().filter_map(|event| event.due).map(|due| due.1).filter(|&time| time > 0.0).collect();
+        let discrete = vec![None; is_needed.len()];
+        let mut this = Self {
+            task: original.clone(),
+            start: start.clone(),
+            discrete,
+            is_needed,
+            ranges,
+            switches: Vec::new(),
+            dues,
+        };
+        for process in &original.processes {
+            for (_, rate) in process.rates.iter().filter(|rate| this.is_needed[rate.0.index()]).collect::<Vec<_>>() {
+                if !this.make_discrete(&rate.tree) || this.kind(&rate.tree).is_err() {
+                    let message = format!(
+                        "(* #t {}) in {} is not linear: that rate is not constant",
+                        rate.tree.spell(original),
+                        process.name
+                    );
+                    return Err(Obstacle { message, span: Some(process.span) });
+                }
+            }
+        }
+        for transition in original.transitions() {
+            for (id, verb, operand) in transition.effects.iter().flat_map(|effect| &effect.updates) {
+                if this.is_needed[id.index()] {
+                    this.admit(&super::instant::increment(*id, *verb, operand), Some(transition.span))?;
+                }
+            }
+        }
+        let metric = original.metric.iter().flat_map(|metric| &metric.cases).map(|case| &case.1.tree);
+        for tree in original.comparisons.iter().map(|one| &one.difference.tree).chain(metric) {
+            this.admit(tree, None)?;
+        }
+        this.switches = switches(&this);
+        Ok(this)
+    }
+
+    fn admit(&mut self, tree: &Tree, span: Option<Span>) -> Result<(), Obstacle> {
+        while let Err(term) = self.kind(tree) {
+            let known = self.discrete.iter().flatten().count();
+            if !term
+                .children()
+                .any(|factor| self.make_discrete(factor) && self.discrete.iter().flatten().count() > known)
+            {
+                return Err(Obstacle { message: format!("{} is not linear", term.spell(&self.task)), span });
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes each variable of an expression discrete, and says whether that could be done.
+    fn make_discrete(&mut self, tree: &Tree) -> bool {
+        tree.variables().into_iter().all(|id| {
+            let flows = self.task.processes.iter().flat_map(|process| &process.rates).any(|rate| rate.0 == id);
+            let is_time = self.task.metric.as_ref().is_some_and(|metric| metric.total_time == Some(id));
+            if self.discrete[id.index()].is_none() && !flows && !is_time && !self.task.control_variables()[id.index()] {
+                self.discrete[id.index()] = discrete::by_invariant(&self.task, &self.start, id)
+                    .or_else(|| discrete::by_values(&mut self.task, &mut self.start, id));
+            }
+            self.discrete[id.index()].is_some()
+        })
+    }
+
+    /// The variable that an expression is a function of, if that has a fact for each value.
+    fn sole_variable(&self, tree: &Tree) -> Option<&Discrete> {
+        let &[id] = &tree.variables()[..] else { return None };
+        self.discrete[id.index()].as_ref().filter(|discrete| discrete.is_one_of)
+    }
+
+    /// The kind of an expression, or else the least term of it that is not linear.
+    fn kind<'t>(&self, tree: &'t Tree) -> Result<Kind, &'t Tree> {
+        match tree {
+            Tree::Number(_) => Ok(Kind::Constant),
+            _ if self.sole_variable(tree).is_some() => Ok(Kind::Discrete),
+            Tree::Variable(id) => {
+                Ok(if self.discrete[id.index()].is_some() { Kind::Discrete } else { Kind::Continuous })
+            }
+            Tree::Unary(Unary::Negate, operand) => self.kind(operand),
+            Tree::Binary(operator, left, right) => {
+                let (a, b) = (self.kind(left)?, self.kind(right)?);
+                let is_linear = match operator {
+                    Binary::Add | Binary::Subtract => true,
+                    Binary::Multiply => a < Kind::Continuous || b < Kind::Continuous,
+                    Binary::Divide => b == Kind::Constant || self.sole_variable(right).is_some(),
+                    _ => false,
+                };
+                if is_linear { Ok(if a > b { a } else { b }) } else { Err(tree) }
+            }
+            _ => Err(tree),
+        }
+    }
+
+    pub fn first_frame(&self) -> Frame {
+        let facts = (0..self.task.facts.len()).map(|at| Truth::Fixed(self.start.facts.get(at))).collect();
+        Frame { facts, values: self.start.values.iter().map(|&value| Affine::number(value)).collect() }
+    }
+}
+
+impl Unroller<'_> {
+    /// An expression that the task's analysis has admitted.
+    pub(super) fn value(&mut self, tree: &Tree, frame: &Frame) -> Affine {
+        let sum = |discrete: &Discrete, of: &dyn Fn(f64) -> f64| {
+            let term = |sum: Affine, &(fact, weight): &(FactId, f64)| {
+                sum.plus(of(weight), &frame.facts[fact.index()].number())
+            };
+            discrete.weights.iter().fold(Affine::number(discrete.constant), term)
+        };
+        if let Some(discrete) = self.linear.sole_variable(tree) {
+            let expr = Expr::new(tree.clone());
+            // A value that is undefined makes a plan that the judge refuses.
+            return sum(discrete, &|value| {
+                Some(expr.evaluate(|_| value)).filter(|value| value.is_finite()).unwrap_or(0.0)
+            });
+        }
+        match tree {
+            Tree::Variable(id) if let Some(discrete) = &self.linear.discrete[id.index()] => {
+                sum(discrete, &|weight| weight)
+            }
+            Tree::Variable(id) => frame.values[id.index()].clone(),
+            Tree::Unary(_, operand) => Affine::default().plus(-1.0, &self.value(operand, frame)),
+            Tree::Binary(Binary::Add, left, right) => self.value(left, frame).plus(1.0, &self.value(right, frame)),
+            Tree::Binary(Binary::Subtract, left, right) => {
+                self.value(left, frame).plus(-1.0, &self.value(right, frame))
+            }
+            Tree::Binary(operator, left, right) => {
+                let factor = if *operator == Binary::Divide {
+                    Tree::binary(Binary::Divide, Tree::Number(1.0), (**right).clone())
+                } else {
+                    (**right).clone()
+                };
+                let (a, b) = (self.value(left, frame), self.value(&factor, frame));
+                let is_first = a.terms.is_empty() || (self.builder.is_discrete(&a) && !b.terms.is_empty());
+                if is_first { self.builder.product(&a, &b) } else { self.builder.product(&b, &a) }
+            }
+            Tree::Number(value) => Affine::number(*value),
+            Tree::Call(..) => Affine::number(f64::NAN),
+        }
+    }
+
+    /// That a literal holds in each of some frames, on the same side, and so on the straight lines between them.
+    fn literal(&mut self, literal: Literal, frames: &[&Frame], edge: Edge) -> Formula {
+        let (tree, infinity) = (&self.linear.task.comparison(literal).difference.tree, f64::INFINITY);
+        let values: Vec<Affine> = frames.iter().map(|frame| self.value(tree, frame)).collect();
+        // What does not move has no boundary to cross.
+        let is_open = literal.is_strict()
+            && (edge == Edge::AsWritten
+                || (frames.len() > 1 && values[0] == values[1])
+                || self.builder.is_discrete(&values[0]) && frames.len() == 1);
+        let gap = if is_open { self.builder.gap } else { 0.0 };
+        let (below, above) = (literal.signs.meets(Signs::BELOW), literal.signs.meets(Signs::ABOVE));
+        let sides = [
+            below.then_some((-infinity, -gap)),
+            above.then_some((gap, infinity)),
+            (!below && !above).then_some((0.0, 0.0)),
+        ];
+        let side = |(low, high)| junction(true, values.iter().map(|value| self.builder.within(value, low, high)));
+        junction(false, sides.into_iter().flatten().map(side))
+    }
+
+    /// That a condition holds in each of some frames, which have the same facts, and between them.
+    pub(super) fn throughout(&mut self, condition: &Condition, frames: &[&Frame], edge: Edge) -> Formula {
+        match condition {
+            Condition::Fact(id, value) => frames[0].facts[id.index()].is(*value).formula(),
+            Condition::Compare(literal) => self.literal(*literal, frames, edge),
+            Condition::All(parts) | Condition::Any(parts) => junction(
+                matches!(condition, Condition::All(_)),
+                parts.iter().map(|part| self.throughout(part, frames, edge)),
+            ),
+        }
+    }
+
+    pub(super) fn holds(&mut self, condition: &Condition, frame: &Frame) -> Formula {
+        self.throughout(condition, &[frame], Edge::AsWritten)
+    }
+}
