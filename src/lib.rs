@@ -38,6 +38,7 @@ mod report;
 mod search;
 mod simulate;
 mod task;
+mod temporal;
 mod timing;
 mod unroll;
 mod validate;

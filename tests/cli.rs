@@ -46,7 +46,7 @@ fn each_other_code_has_its_cause() {
     folder.run(["domain.pddl", "absent.pddl"]).exits(31);
     #[cfg(target_os = "linux")]
     assert_eq!(folder.plan("--stats /dev/full").exits(32).plan().steps.len(), 2);
-    counter("9", "(preference p (= (n) 4))").plan("").exits(34);
+    counter("9", "(sometime (= (n) 4))").plan("").exits(34);
     folder.run(["--version"]).exits(0).says("HiGHS 1.").says("Z3 4.");
     folder.run(["plan", "--help"]).exits(0).says("Limits:").says("Examples:");
 }

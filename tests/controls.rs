@@ -59,7 +59,7 @@ fn values_are_solved_to_meet_an_equality() {
 
 #[test]
 fn bounds_on_a_control_make_a_proof() {
-    jug(DECLARED, BOUNDS, "(<= (level j) -1)").plan("").exits(11);
+    jug(DECLARED, "(and (>= ?amount 1) (<= ?amount 4))", "(<= (level j) -1)").plan("--time-limit 60").exits(11);
 }
 
 #[test]

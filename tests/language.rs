@@ -146,7 +146,7 @@ fn faults_are_located_and_all_reported() {
     ] {
         edited("domain.pddl", from, to).check().exits(code).says(message).says("domain.pddl:");
     }
-    edited("problem.pddl", "(always", "(sometime").plan("").exits(34).says("problem.pddl:8:18");
+    edited("problem.pddl", "(always", "(oneof").plan("").exits(34).says("problem.pddl:8:18");
     edited("problem.pddl", "(stacked 2) (= (site c1) far)", "(stacked) (= (site c2) far)")
         .check()
         .exits(31)

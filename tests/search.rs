@@ -188,7 +188,8 @@ fn epsilon_separates_every_interfering_action_in_a_large_task() {
     let objects: String = (0..40).map(|index| format!(" o{index}")).collect();
     let folder = Folder::task(
         "(:predicates (used ?o)) (:functions (x) (t)) (:process tick :effect (increase (t) #t))
-         (:action add :parameters (?o) :precondition (not (used ?o)) :effect (and (used ?o) (increase (x) (+ 1 (t)))))",
+         (:action add :parameters (?o) :precondition (and (not (used ?o)) (< (x) 99))
+           :effect (and (used ?o) (increase (x) (+ 1 (t)))))",
         &format!("(:objects{objects}) (:init (= (x) 0) (= (t) 0)) (:goal (and (used o1) (used o2) (>= (x) 3)))"),
     );
     let plan = folder.plan("--epsilon 0.01").exits(0).plan();

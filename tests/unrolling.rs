@@ -25,7 +25,7 @@ fn an_action_repeats_within_one_happening() {
         "(:init (= (n) 0)) (:goal (>= (n) 40)) (:metric minimize (n))",
     );
     for flags in SEARCHES {
-        folder.costs(flags, 40.0, 0.0).says("optimal for 2 happenings");
+        folder.costs(flags, 40.0, 0.0).says("optimal for 3 happenings");
     }
 }
 

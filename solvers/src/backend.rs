@@ -34,10 +34,16 @@ impl LpBackend {
     /// Solves a program with no whole columns. A back end that is not complete finds no point.
     pub fn minimise(self, program: &Program, limit: Duration) -> Answer {
         let plain = program.plain();
-        let rows: Vec<Row> = plain.rows.into_iter().map(|row| row.0).collect();
-        let (bounds, gains): (Vec<_>, Vec<_>) = plain.columns.iter().map(|one| (one.bounds, -one.cost)).unzip();
+        // Tolerances are absolute, so larger values come out with more digits.
+        let enlarged = |Bounds { low, high }| Bounds { low: ENLARGEMENT * low, high: ENLARGEMENT * high };
+        let rows: Vec<Row> =
+            plain.rows.into_iter().map(|(row, _)| Row { bounds: enlarged(row.bounds), ..row }).collect();
+        let (bounds, gains): (Vec<_>, Vec<_>) =
+            plain.columns.iter().map(|one| (enlarged(one.bounds), -one.cost)).unzip();
         match (self.load)(bounds.len(), &rows).maximise(&bounds, &gains, limit) {
-            Optimum::Finite { point: Some(point), .. } => Answer::Optimal(point[..program.columns.len()].to_vec()),
+            Optimum::Finite { point: Some(point), .. } => {
+                Answer::Optimal(point[..program.columns.len()].iter().map(|value| value / ENLARGEMENT).collect())
+            }
             Optimum::Infeasible => Answer::Infeasible,
             _ => Answer::Unknown,
         }
@@ -62,6 +68,7 @@ impl Default for LpBackend {
 const SMALLEST_COEFFICIENT: f64 = 1e-6;
 /// Beyond this a bound's rounding error passes the solvers' feasibility tolerance, so it is relaxed.
 const LARGEST_BOUND: f64 = 1e9;
+const ENLARGEMENT: f64 = 1024.0;
 /// Optima are moved outward by this much, relative to their size: the solvers' own tolerance.
 const OUTWARD: f64 = 1e-7;
 

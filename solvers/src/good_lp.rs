@@ -5,6 +5,9 @@ use good_lp::solvers::{SolutionStatus, WithTimeLimit};
 use good_lp::{Expression, ProblemVariables, ResolutionError, Solution, Solver, SolverModel, Variable, variable};
 use std::time::Duration;
 
+/// Seconds that microlp can add to the present time.
+const LONGEST: f64 = 1e9;
+
 pub fn load_highs(_: usize, rows: &[Row]) -> Box<dyn LinearSolver> {
     // One thread, like the native back end: HiGHS refuses to change the size of a thread's pool.
     let solver = |problem| good_lp::highs(problem).set_threads(1);
@@ -28,7 +31,7 @@ where
         let mut problem = ProblemVariables::new();
         let variables: Vec<Variable> = columns.iter().map(|b| problem.add(variable().min(b.low).max(b.high))).collect();
         let goal: Expression = variables.iter().zip(objective).map(|(&x, &a)| a * x).sum();
-        let mut model = problem.maximise(goal).using(self.solver).with_time_limit(limit.as_secs_f64());
+        let mut model = problem.maximise(goal).using(self.solver).with_time_limit(limit.as_secs_f64().min(LONGEST));
         for row in &self.rows {
             let sum: Expression = row.terms.iter().map(|&(column, a)| a * variables[column]).sum();
             if row.bounds.low.is_finite() {

@@ -12,7 +12,7 @@ use crate::pddl::model::Model;
 use crate::pddl::{self, Diagnostic, Severity, Source, Span};
 use crate::plan::{self, Plan};
 use crate::report::Simulation;
-use crate::search::{self, Outcome, PlanOptions};
+use crate::search::{self, Outcome, PlanOptions, Refusal};
 use crate::task::{Attachment, State, Task};
 use crate::unroll::Obstacle;
 use crate::validate::{Failure, Judge, Trace, ValidateOptions, Validation, Verdict};
@@ -124,7 +124,7 @@ impl Problem {
             ("delta-max", delta_max),
             ("delta-z", delta_z),
             ("delta-h", delta_h),
-            ("epsilon", epsilon),
+            ("epsilon", epsilon.filter(|&epsilon| epsilon != 0.0)),
             ("weight", Some(weight)),
         ];
         check_steps(&steps, options.delta_min)?;
@@ -147,19 +147,12 @@ impl Problem {
         }
         let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone());
         let quote = |span: Span| self.sources[span.file as usize].excerpt(span);
-        let ground = if epsilon.is_some() { ground::ground_separable } else { ground::ground };
-        let mut outcome = with_stack(|| match ground(&self.model, &self.attachments, &limits) {
-            Ok(task) => match search::run(&task, self.judge(), options, backend, &limits, &quote) {
-                Ok(outcome) => Ok(Outcome { warnings: self.hazards(&task), ..outcome }),
-                Err(obstacle) => Err(self.not_linear(obstacle)),
-            },
-            Err(GroundError::Halted(halt)) => {
-                let mut outcome = Outcome::default();
-                outcome.statistics.status = halt.into();
-                Ok(outcome)
-            }
-            Err(error) => Err(self.refusal(error)),
-        })?;
+        let (mut outcome, hazards) = with_stack(|| search::run(self.judge(), options, backend, &limits, &quote))
+            .map_err(|refusal| match refusal {
+                Refusal::Input(diagnostic) => Error::of(&[diagnostic], &self.sources),
+                Refusal::NotLinear(obstacle) => self.not_linear(obstacle),
+            })?;
+        outcome.warnings = Diagnostic::render_all(&hazards, &self.sources);
         outcome.statistics.seconds = limits.elapsed().as_secs_f64();
         Ok(outcome)
     }

@@ -5,12 +5,15 @@ mod undefined;
 use crate::dynamics::{Dynamics, Integrator, Mode};
 use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
-use crate::pddl::model::{Effect, Model};
+use crate::pddl::model::{Effect, MONITOR, Model};
 use crate::pddl::{Diagnostic, Severity, Span};
 use crate::task::{Condition, Role, Task, Transition, Update};
 use crate::validate::{FalseStart, initial_state};
 use rustc_hash::FxHashSet;
 use std::fmt;
+
+/// Goals and actions that numbers put out of reach are sought in tasks of at most this many actions, starts and ends.
+const MOST_EXPLORED: usize = 100_000;
 
 /// The size and kind of a task. `Display` gives the text of `hyplan check`.
 #[derive(Clone, Debug)]
@@ -52,11 +55,12 @@ fn dynamics(task: &Task) -> &'static str {
 impl Summary {
     pub(crate) fn of_domain(model: &Model, warnings: Vec<String>) -> Self {
         let Model { actions, durative_actions, processes, events, constraints, .. } = model;
-        let schemas =
-            operators([actions.len(), durative_actions.len(), processes.len(), events.len(), constraints.len()]);
-        let predicates = model.predicates.iter().filter(|predicate| !predicate.name.starts_with('#')).count();
-        let symbols =
-            counts(&[(predicates, "predicate", "predicates"), (model.functions.len(), "function", "functions")]);
+        let is_own = |name: &str| !(name.starts_with('#') || name.starts_with(MONITOR));
+        let [processes, events] = [processes, events].map(|all| all.iter().filter(|one| is_own(&one.name)).count());
+        let schemas = operators([actions.len(), durative_actions.len(), processes, events, constraints.len()]);
+        let functions = model.functions.iter().filter(|function| is_own(&function.name)).count();
+        let predicates = model.predicates.iter().filter(|predicate| is_own(&predicate.name)).count();
+        let symbols = counts(&[(predicates, "predicate", "predicates"), (functions, "function", "functions")]);
         Self {
             warnings,
             lines: vec![("domain", format!("{}, with {symbols}", model.domain_name)), ("schemas", schemas)],
@@ -80,13 +84,18 @@ impl Summary {
                     instant,
                     (task.actions.len() - instant) / 2,
                     processes,
-                    task.events.len(),
+                    task.events.iter().filter(|event| !event.is_monitor()).count(),
                     task.constraints.len(),
                 ]),
             ),
             ("state", counts(&[(facts, "fact", "facts"), (variables, "numeric fluent", "numeric fluents")])),
             ("dynamics", dynamics(task).to_owned()),
         ]);
+        if task.actions.len() > MOST_EXPLORED {
+            summary
+                .lines
+                .push(("skipped", "the search for goals and actions that are out of reach, for its size".to_owned()));
+        }
         summary
     }
 }
@@ -156,6 +165,9 @@ pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
             return lints;
         }
     };
+    if task.actions.len() > MOST_EXPLORED {
+        return lints;
+    }
     let relaxed = Relaxed::new(task, 1.0);
     let mut crpg = Crpg::new(&relaxed, Heuristic::Aibr, &Default::default(), &limits);
     if crpg.estimate(&start) == Estimate::DeadEnd {

@@ -97,8 +97,9 @@ pub struct PlanArgs {
     /// Improve this plan or, if it is not valid, repair it
     #[arg(long, value_name = "PLAN", help_heading = "Search", conflicts_with = "no_validate")]
     pub start_from: Option<PathBuf>,
-    /// Keep interfering happenings at least E apart, as standard PDDL+ and VAL require
-    #[arg(long, value_parser = positive, value_name = "E", help_heading = "Search", allow_negative_numbers = true)]
+    /// Keep interfering happenings at least E apart, as standard PDDL+ and VAL require; 0 for no separation [default:
+    /// 0.01 with durative actions or PDDL3, where a plan allows it, and otherwise 0]
+    #[arg(long, value_parser = not_negative, value_name = "E", help_heading = "Search", allow_negative_numbers = true)]
     pub epsilon: Option<f64>,
     /// Run this many different searches at once; only one is reproducible
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=256), value_name = "N", help_heading = "Search")]

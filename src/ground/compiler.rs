@@ -3,7 +3,9 @@
 use super::{Attachments, GroundError, Purpose, Result, too_large};
 use crate::limits::Limits;
 use crate::pddl::Span;
-use crate::pddl::model::{self, Constant, FunctionId, Model, PredicateId, Range, Term, TypeId};
+use crate::pddl::model::{
+    self, BROKEN, Constant, FunctionId, MONITOR, Model, PredicateId, Range, Term, TypeId, VIOLATIONS,
+};
 use crate::task::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::sync::Arc;
@@ -34,7 +36,7 @@ pub struct Compiler<'a> {
     pub model: &'a Model,
     pub attachments: &'a Attachments,
     limits: &'a Limits,
-    purpose: Purpose,
+    pub purpose: Purpose,
     initial_facts: FxHashSet<Key>,
     pub initial_values: FxHashMap<Key, &'a Term>,
     changing: FxHashSet<Symbol>,
@@ -43,6 +45,8 @@ pub struct Compiler<'a> {
     pub second_pass: bool,
     /// Nothing is folded.
     pub verbatim: bool,
+    /// Present while it notes the facts and variables that a condition names.
+    pub mentions: Option<Vec<Resource>>,
 
     pub task: Task,
     facts: FxHashMap<Key, FactId>,
@@ -55,8 +59,10 @@ pub struct Compiler<'a> {
     pub value_set_of: FxHashMap<FactId, usize>,
     /// Recursive derived facts whose rules are not compiled yet.
     underived: Vec<FactId>,
-    /// The fact of each durative action that says that it is under way. The last is that of the one being compiled.
+    /// The fact of each durative action that says that it is under way.
     pub running: Vec<FactId>,
+    /// How many durative actions have been compiled, or begun to be.
+    pub activities: i32,
     pub total_time: Option<VariableId>,
 
     pub scope: Vec<Constant>,
@@ -69,6 +75,10 @@ pub struct Compiler<'a> {
     pub span: Span,
     pub depth: usize,
     work: usize,
+}
+
+fn is_internal(name: &str) -> bool {
+    name.starts_with("(#") || name.strip_prefix('(').is_some_and(|rest| rest.starts_with(MONITOR))
 }
 
 impl<'a> Compiler<'a> {
@@ -104,6 +114,7 @@ impl<'a> Compiler<'a> {
             changes: Changes::default(),
             second_pass: false,
             verbatim: false,
+            mentions: None,
             task: Task::default(),
             facts: FxHashMap::default(),
             variables: FxHashMap::default(),
@@ -115,6 +126,7 @@ impl<'a> Compiler<'a> {
             value_set_of: FxHashMap::default(),
             underived: Vec::new(),
             running: Vec::new(),
+            activities: 0,
             total_time: None,
             scope: Vec::new(),
             controls: Vec::new(),
@@ -140,6 +152,11 @@ impl<'a> Compiler<'a> {
         self.purpose == Purpose::Judging
     }
 
+    /// Whether durative actions get no clocks. The first pass needs none, since it only asks what they can change.
+    pub fn is_unclocked(&self) -> bool {
+        self.purpose == Purpose::Ordering || !(self.second_pass || self.is_explaining())
+    }
+
     pub fn spend(&mut self, work: usize) -> Result<()> {
         let before = self.work;
         self.work = self.work.saturating_add(work);
@@ -162,6 +179,15 @@ impl<'a> Compiler<'a> {
         let result = compile(self);
         self.verbatim = false;
         result
+    }
+
+    /// An action's condition and, if it has a disjunction that may have folded some away, all that it names. Validators
+    /// judge interference by what is written.
+    pub fn condition(&mut self, formula: &model::Formula) -> Result<(Condition, Vec<Resource>)> {
+        let is_wanted = self.second_pass && matches!(self.purpose, Purpose::SeparatedSearch | Purpose::Ordering);
+        self.mentions = (is_wanted && !formula.is_conjunctive()).then(Vec::new);
+        let condition = self.verbatim_if(self.is_explaining(), |this| this.formula(formula));
+        Ok((condition?, self.mentions.take().unwrap_or_default()))
     }
 
     /// Runs `visit` with each choice of members of `types` added to the scope.
@@ -201,7 +227,7 @@ impl<'a> Compiler<'a> {
             && self.model.predicates[id.index()].name.starts_with('#')
         {
             // What a durative action remembers of its start belongs to one use of it.
-            key.1.extend(self.running.last().map(|running| Constant::Integer(running.0 as i32)));
+            key.1.push(Constant::Integer(self.activities));
             return Condition::Fact(self.intern_fact(key), true);
         }
         let initially = self.initial_facts.contains(&key);
@@ -212,7 +238,9 @@ impl<'a> Compiler<'a> {
         if !self.verbatim && (self.is_static(key.0) || (self.second_pass && !matters())) {
             return Condition::constant(initially);
         }
-        Condition::Fact(self.intern_fact(key), true)
+        let id = self.intern_fact(key);
+        self.mentions.iter_mut().for_each(|mentions| mentions.push(Resource::Fact(id)));
+        Condition::Fact(id, true)
     }
 
     pub fn derived_fact(&mut self, key: Key) -> Condition {
@@ -238,7 +266,10 @@ impl<'a> Compiler<'a> {
             self.task.value_sets[set].push(id);
             self.value_set_of.insert(id, set);
         }
-        self.task.facts.push(Fact { internal: name.starts_with("(#"), name });
+        if matches!(key.0, Symbol::Predicate(id) if self.model.predicates[id.index()].name.starts_with(BROKEN)) {
+            self.task.preferences.push(Preference { broken: id });
+        }
+        self.task.facts.push(Fact { internal: is_internal(&name), name });
         self.fact_keys.push(Some(key.clone()));
         self.facts.insert(key, id);
         id
@@ -263,7 +294,11 @@ impl<'a> Compiler<'a> {
         }
         let integer =
             if let Range::Integer(low, high) = function.range { Some((low.into(), high.into())) } else { None };
-        let variable = self.push_variable(Variable { name: self.name(&key), integer, internal: false }, initial);
+        let name = self.name(&key);
+        let variable = self.push_variable(Variable { internal: is_internal(&name), name, integer }, initial);
+        if let Some(preference) = function.name.strip_prefix(VIOLATIONS) {
+            self.task.violations.push((preference.to_owned(), variable));
+        }
         self.variable_keys[variable.index()] = Some(key.clone());
         self.variables.insert(key, variable);
         Tree::Variable(variable)

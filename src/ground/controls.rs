@@ -26,6 +26,9 @@ impl Compiler<'_> {
 
     /// The name of the action in scope, with the values of its controls if they are given.
     pub fn step_name(&self, action: &str) -> String {
+        if !self.second_pass {
+            return String::new();
+        }
         let mut name = self.model.spell(action, &self.scope);
         for control in &self.controls {
             if let Tree::Number(value) = control {

@@ -1,9 +1,9 @@
 //! A durative action as a start, an end, processes and constraints (Fox and Long, 2006). For search a clock says
 //! when it may end. In a given plan there is no clock: the schedule ends it, at its exact time.
 
-use super::Result;
 use super::compiler::Compiler;
 use super::terms::Cases;
+use super::{Purpose, Result};
 use crate::pddl::model::{DurativeSchema, Term};
 use crate::task::*;
 
@@ -25,7 +25,7 @@ enum Duration {
 }
 
 /// What the parts of one way to run a ground durative action share.
-struct Activity {
+struct Clocked {
     name: String,
     running: FactId,
     end: ActionId,
@@ -37,7 +37,7 @@ struct Activity {
     deadline: Option<(VariableId, Expr)>,
 }
 
-impl Activity {
+impl Clocked {
     fn start(&self) -> ActionId {
         ActionId(self.end.0 - 1)
     }
@@ -53,6 +53,10 @@ impl Compiler<'_> {
         // A bound that reads an object fluent has several cases, each of which is its own way to start.
         let ways = self.bounds(&schema.duration)?;
         for (guard, bounds) in ways {
+            if self.is_unclocked() {
+                self.unclocked(schema, guard, bounds)?;
+                continue;
+            }
             let fixed = bounds.iter().find(|bound| bound.0 == Relation::Equal).map(|bound| bound.1.clone());
             let chosen =
                 (fixed.is_none() && schema.needs_duration_early()).then(|| self.register(&schema.name, "?duration"));
@@ -96,7 +100,7 @@ impl Compiler<'_> {
     }
 
     /// A value as it is at the start.
-    fn capture(&mut self, activity: &mut Activity, what: &str, value: Tree) -> Tree {
+    fn capture(&mut self, activity: &mut Clocked, what: &str, value: Tree) -> Tree {
         if matches!(value, Tree::Number(_)) {
             return value;
         }
@@ -116,16 +120,59 @@ impl Compiler<'_> {
         Ok(self.reading_only(&later, &controls))
     }
 
+    /// Adds one way to run the action, to a task with no clocks.
+    fn unclocked(&mut self, schema: &DurativeSchema, guard: Condition, bounds: Bounds) -> Result<()> {
+        let is_void = |(relation, bound): &(Relation, Tree)| match *bound {
+            Tree::Number(value) => value.is_nan() || (value < 0.0 && *relation == Relation::Equal),
+            _ => false,
+        };
+        if bounds.iter().any(is_void) {
+            return Ok(());
+        }
+        self.activities += 1;
+        let duration = self.register(&schema.name, "?duration");
+        let fixed = bounds.iter().find(|bound| matches!(bound, (Relation::Equal, Tree::Number(_))));
+        self.duration = fixed.map_or(Tree::Variable(duration), |bound| bound.1.clone());
+        let (at_start, mentions) = self.condition(&schema.at_start)?;
+        let at_start = Condition::all([guard, at_start]);
+        if at_start.is(false) {
+            return Ok(());
+        }
+        let closing = self.meets(&self.duration.clone(), &schema.closing_duration)?;
+        let (invariant, (at_end, last_mentions)) = (self.formula(&schema.over_all)?, self.condition(&schema.at_end)?);
+        let at_end = Condition::all([at_end, closing]);
+        // An action that takes no time has no invariant, but other validators may disagree.
+        let lasts = self.purpose == Purpose::Ordering || matches!(self.duration, Tree::Number(value) if value > 0.0);
+        if at_end.is(false) || (lasts && invariant.is(false)) {
+            return Ok(());
+        }
+        let (name, start) = (self.step_name(&schema.name), ActionId(self.task.actions.len() as u32));
+        let (end, effects) = (ActionId(start.0 + 1), self.effects(&schema.start_effects)?);
+        self.processes(&name, Condition::TRUE, &schema.flows)?;
+        let first = Transition { mentions, ..Transition::new(name, schema.span, at_start, effects) };
+        self.push_action(Action::new(first, Role::Start(end)), None);
+        let effects = self.effects(&schema.end_effects)?;
+        let last =
+            Transition { mentions: last_mentions, ..Transition::new(String::new(), schema.span, at_end, effects) };
+        self.task.actions.push(Action::new(last, Role::End));
+        let bounds =
+            bounds.into_iter().filter(|_| self.second_pass).map(|(relation, tree)| (relation, Expr::new(tree)));
+        self.task.activities.push(Activity { start, end, invariant, bounds: bounds.collect(), duration });
+        Ok(())
+    }
+
     /// Adds one way to run the action.
     fn activity(&mut self, schema: &DurativeSchema, allowed: Condition, duration: Duration) -> Result<()> {
         let verbatim = self.is_explaining();
+        self.activities += 1;
         self.duration = match &duration {
             Duration::Stated(value) => Tree::Number(*value),
             Duration::Fixed(tree) => tree.clone(),
             Duration::Chosen(id) => Tree::Variable(*id),
             Duration::Free(_) => Tree::Number(f64::NAN),
         };
-        let at_start = Condition::all([allowed, self.verbatim_if(verbatim, |this| this.formula(&schema.at_start))?]);
+        let (at_start, mentions) = self.condition(&schema.at_start)?;
+        let at_start = Condition::all([allowed, at_start]);
         if at_start.is(false) && !verbatim {
             return Ok(());
         }
@@ -138,7 +185,7 @@ impl Compiler<'_> {
 
         let end = ActionId(self.task.actions.len() as u32 + 1);
         let (captures, variables) = Default::default();
-        let mut activity = Activity { name, running, end, captures, variables, facts: vec![running], deadline: None };
+        let mut activity = Clocked { name, running, end, captures, variables, facts: vec![running], deadline: None };
         let fixed = !matches!(duration, Duration::Free(_));
         let on_time = match duration {
             Duration::Stated(_) => Condition::TRUE,
@@ -151,21 +198,22 @@ impl Compiler<'_> {
             self.controls[at] = self.capture(&mut activity, name, registers[at].clone());
         }
         let closing = self.meets(&self.duration.clone(), &schema.closing_duration)?;
-        let at_end = self.verbatim_if(verbatim, |this| this.formula(&schema.at_end))?;
+        let (at_end, last_mentions) = self.condition(&schema.at_end)?;
         let at_end = Condition::all([Condition::Fact(running, true), on_time, at_end, closing]);
         let mut end_effects = self.effects(&schema.end_effects)?;
         self.processes(&activity.name, Condition::Fact(running, true), &schema.flows)?;
         self.invariant(schema, &mut activity)?;
 
         self.controls = registers;
-        let Activity { name, captures, variables, facts, deadline, .. } = activity;
+        let Clocked { name, captures, variables, facts, deadline, .. } = activity;
         let resets = variables.into_iter().map(|id| (id, Update::Assign, Expr::new(Tree::Number(0.0)))).collect();
         end_effects.push(Effect { deletes: facts, updates: resets, ..Effect::default() });
         start_effects.push(Effect { adds: vec![running], updates: captures, ..Effect::default() });
         let at_start = Condition::all([Condition::Fact(running, false), at_start]);
-        let start = Transition::new(name.clone(), schema.span, at_start, start_effects);
+        let start = Transition { mentions, ..Transition::new(name.clone(), schema.span, at_start, start_effects) };
         self.push_action(Action::new(start, Role::Start(end)), chosen);
-        let mut end = Action::new(Transition::new(name, schema.span, at_end, end_effects), Role::End);
+        let last = Transition { mentions: last_mentions, ..Transition::new(name, schema.span, at_end, end_effects) };
+        let mut end = Action::new(last, Role::End);
         end.fixed = fixed;
         end.deadline = deadline;
         self.task.actions.push(end);
@@ -173,7 +221,7 @@ impl Compiler<'_> {
     }
 
     /// Gives the action a clock that may not pass its upper bounds, and returns the condition under which it may end.
-    fn clock(&mut self, activity: &mut Activity, bounds: Bounds) -> Condition {
+    fn clock(&mut self, activity: &mut Clocked, bounds: Bounds) -> Condition {
         let clock = self.internal_variable(format!("the time since {} started", activity.name));
         let (running, elapsed) = (Condition::Fact(activity.running, true), Tree::Variable(clock));
         activity.variables.push(clock);
@@ -206,7 +254,7 @@ impl Compiler<'_> {
         self.within(&elapsed, &bounds)
     }
 
-    fn invariant(&mut self, schema: &DurativeSchema, activity: &mut Activity) -> Result<()> {
+    fn invariant(&mut self, schema: &DurativeSchema, activity: &mut Clocked) -> Result<()> {
         let invariant = self.verbatim_if(self.is_explaining(), |this| this.formula(&schema.over_all))?;
         let condition = Condition::any([Condition::Fact(activity.running, false), invariant]);
         if condition.is(true) {

@@ -1,8 +1,8 @@
 //! Grounding discrete effects, rates and timed literals.
 
-use super::Result;
 use super::compiler::{Compiler, Symbol};
 use super::terms::{Cases, Value};
+use super::{Purpose, Result};
 use crate::pddl::model::{self, FunctionId, Range, Term};
 use crate::task::*;
 
@@ -50,7 +50,7 @@ impl Compiler<'_> {
                 span: self.span,
                 condition,
                 rates,
-                internal: false,
+                internal: name.strip_prefix('(').is_some_and(|name| name.starts_with(model::MONITOR)),
             });
         }
         Ok(())
@@ -151,6 +151,19 @@ impl Compiler<'_> {
         }
         self.scope.clear();
         let clock = self.internal_variable("the time".to_owned());
+        if self.purpose == Purpose::Ordering {
+            let mut timed: Vec<_> = model.timed.iter().collect();
+            // Of two at one instant, that which adds wins.
+            let is_add = |timed: &model::TimedEffect| matches!(timed.effect, model::Effect::Add(..));
+            timed.sort_by(|a, b| a.time.total_cmp(&b.time).then(is_add(a).cmp(&is_add(b))));
+            for model::TimedEffect { time, effect, span } in timed {
+                let event =
+                    Transition::new(String::new(), *span, Condition::TRUE, self.effects(std::slice::from_ref(effect))?);
+                self.task.events.push(Transition { due: Some((clock, *time)), ..event });
+            }
+            self.task.processes.push(Process::clock(clock, Condition::TRUE));
+            return Ok(());
+        }
         for instant in model.timed.chunk_by(|a, b| a.time == b.time) {
             let (time, span) = (instant[0].time, instant[0].span);
             self.span = span;

@@ -7,7 +7,9 @@ mod compiler;
 mod controls;
 mod durative;
 mod effects;
+mod foresight;
 mod reach;
+mod relevance;
 mod separation;
 mod terms;
 mod tiny;
@@ -57,6 +59,8 @@ pub struct Instance {
 enum Purpose {
     Search,
     SeparatedSearch,
+    /// Search over orders, which needs no clocks.
+    Ordering,
     Judging,
 }
 
@@ -68,6 +72,13 @@ pub fn ground(model: &Model, attachments: &Attachments, limits: &Limits) -> Resu
 /// The same, keeping every fact by which two happenings can interfere.
 pub fn ground_separable(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
     compile(Compiler::new(model, attachments, limits, Purpose::SeparatedSearch), None).map(|(task, _)| task)
+}
+
+/// The same with no clocks: durative actions are [`Task::activities`], and each timed literal is an event with no
+/// condition. It lacks some plans, so it is `restricted`.
+pub fn ground_unclocked(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
+    let (task, _) = compile(Compiler::new(model, attachments, limits, Purpose::Ordering), None)?;
+    Ok(Task { restricted: true, ..task })
 }
 
 /// The task with the given actions alone, and the id of each. Their preconditions and the goal are not folded, so
@@ -123,7 +134,7 @@ impl Compiler<'_> {
             SchemaRef::Action(index) => {
                 let schema = &model.actions[index];
                 self.open_controls(&schema.name, &schema.controls, &instance.controls);
-                if let Some(transition) = self.transition(schema, self.is_explaining())? {
+                if let Some(transition) = self.transition(schema, true)? {
                     self.push_action(Action::new(transition, Role::Instant), None);
                 }
             }
@@ -143,14 +154,15 @@ impl Compiler<'_> {
         self.count_operators()
     }
 
-    fn transition(&mut self, schema: &Schema, verbatim: bool) -> Result<Option<Transition>> {
+    fn transition(&mut self, schema: &Schema, is_action: bool) -> Result<Option<Transition>> {
         self.span = schema.span;
-        let condition = self.verbatim_if(verbatim, |this| this.formula(&schema.condition))?;
-        if condition.is(false) && !verbatim {
+        let (condition, mentions) =
+            if is_action { self.condition(&schema.condition)? } else { (self.formula(&schema.condition)?, Vec::new()) };
+        if condition.is(false) && !(is_action && self.is_explaining()) {
             return Ok(None);
         }
         let (name, effects) = (self.step_name(&schema.name), self.effects(&schema.effects)?);
-        Ok(Some(Transition::new(name, schema.span, condition, effects)))
+        Ok(Some(Transition { mentions, ..Transition::new(name, schema.span, condition, effects) }))
     }
 
     fn problem(&mut self) -> Result<()> {

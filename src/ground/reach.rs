@@ -2,13 +2,18 @@
 //! atoms that its condition needs have been reached. Each new atom is joined with those that came before it.
 
 use super::compiler::{Compiler, Symbol};
-use super::{Instance, Result, SchemaRef};
+use super::foresight::Foresight;
+use super::relevance::Relevance;
+use super::{Instance, Purpose, Result, SchemaRef};
 use crate::pddl::Span;
-use crate::pddl::model::{Constant, Formula, Model, PredicateId, Term, TypeId};
+use crate::pddl::model::{Constant, Model, PredicateId, Term, TypeId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Joins recurse once for each atom, so any beyond this many are left to the compiled condition.
 const MAX_JOINED: usize = 64;
+
+/// A task with more instances than this loses those that serve no goal.
+const MANY: usize = 10_000;
 
 /// A predicate, and perhaps one argument with its position.
 type Pattern = (PredicateId, Option<(usize, Constant)>);
@@ -55,23 +60,14 @@ impl<'a> Rule<'a> {
         schema: SchemaRef,
         span: Span,
         parameters: &'a [TypeId],
-        condition: &'a Formula,
+        mut needs: Vec<(PredicateId, &'a [Term])>,
     ) -> Self {
-        let (mut needs, mut pending) = (Vec::new(), vec![condition]);
-        while let Some(formula) = pending.pop() {
-            match formula {
-                Formula::And(parts) => pending.extend(parts),
-                Formula::Atom(id, terms)
-                    if needs.len() < MAX_JOINED
-                        && !compiler.rules.contains_key(id)
-                        && !compiler.model.predicates[id.index()].name.starts_with('@')
-                        && terms.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some()) =>
-                {
-                    needs.push((*id, &terms[..]));
-                }
-                _ => {}
-            }
-        }
+        needs.retain(|(id, terms)| {
+            !compiler.rules.contains_key(id)
+                && !compiler.model.predicates[id.index()].name.starts_with(['@', '#'])
+                && terms.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some())
+        });
+        needs.truncate(MAX_JOINED);
         Self { schema, span, parameters, needs }
     }
 
@@ -123,6 +119,8 @@ struct Explorer {
     reached: Vec<Instance>,
     /// How many actions, events and processes have had their effects noted.
     noted: [usize; 3],
+    /// Present if the instances that serve no goal may be dropped.
+    relevance: Option<Relevance>,
 }
 
 /// The reachable instances. With `steps`, those are the only actions, and are not returned.
@@ -132,15 +130,29 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
     let kinds = [SchemaRef::Process, SchemaRef::Event, SchemaRef::Action].into_iter();
     for (kind, schemas) in kinds.zip([&model.processes, &model.events, &model.actions]) {
         for (index, schema) in schemas.iter().enumerate() {
-            rules.push(Rule::new(compiler, kind(index), schema.span, &schema.parameters, &schema.condition));
+            rules.push(Rule::new(
+                compiler,
+                kind(index),
+                schema.span,
+                &schema.parameters,
+                schema.condition.needed_atoms(),
+            ));
         }
     }
-    for (index, schema) in model.durative_actions.iter().enumerate() {
-        rules.push(Rule::new(compiler, SchemaRef::Durative(index), schema.span, &schema.parameters, &schema.at_start));
+    let foresight = Foresight::new(model, compiler.purpose == Purpose::Ordering);
+    for (index, schema) in model.durative_actions.iter().enumerate().filter(|_| steps.is_none()) {
+        rules.push(Rule::new(
+            compiler,
+            SchemaRef::Durative(index),
+            schema.span,
+            &schema.parameters,
+            foresight.needs(schema),
+        ));
     }
     rules.retain(|rule| steps.is_none() || matches!(rule.schema, SchemaRef::Process(_) | SchemaRef::Event(_)));
 
-    let mut explorer = Explorer::default();
+    let may_drop = steps.is_none() && !model.durative_actions.is_empty() && !model.is_recursive();
+    let mut explorer = Explorer { relevance: may_drop.then(Relevance::default), ..Explorer::default() };
     model.initial_facts.iter().for_each(|(id, arguments)| explorer.atoms.reach(*id, arguments));
     compiler.timed_effects()?;
     steps.unwrap_or_default().iter().try_for_each(|step| compiler.instance(step))?;
@@ -168,6 +180,13 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
             found.into_iter().try_for_each(|binding| explorer.instantiate(compiler, rule, binding))?;
         }
     }
+    let is_ordering = compiler.purpose == Purpose::Ordering;
+    if let Some(relevance) = explorer.relevance.filter(|_| is_ordering || explorer.reached.len() > MANY) {
+        compiler.problem()?;
+        let (mut is_useful, mut schemas) = (relevance.useful(&compiler.task).into_iter(), FxHashSet::default());
+        // One instance of each action stays, so that none is reported as never applying.
+        explorer.reached.retain(|one| is_useful.next() == Some(true) || (!is_ordering && schemas.insert(one.schema)));
+    }
     explorer.reached.sort_by(|a, b| (a.schema, &a.arguments).cmp(&(b.schema, &b.arguments)));
     Ok(explorer.reached)
 }
@@ -187,15 +206,19 @@ impl Explorer {
             let arguments = binding.iter().filter_map(|bound| bound.or_else(|| chosen.next())).collect();
             let instance = Instance { schema: rule.schema, arguments, duration: None, controls: Vec::new() };
             compiler.instance(&instance)?;
-            if self.note_effects(compiler) {
+            let task = &mut compiler.task;
+            if self.noted != [task.actions.len(), task.events.len(), task.processes.len()] {
+                self.relevance.iter_mut().for_each(|relevance| relevance.note(task, self.noted));
+                task.activities.clear();
+                self.note_effects(compiler);
                 self.reached.push(instance);
             }
             Ok(())
         })
     }
 
-    /// Records what the operators compiled since the last call can change, and says whether there were any.
-    fn note_effects(&mut self, compiler: &mut Compiler) -> bool {
+    /// Records what the operators compiled since the last call can change.
+    fn note_effects(&mut self, compiler: &mut Compiler) {
         let Compiler { task, changes, fact_keys, variable_keys, .. } = compiler;
         let counts = [task.actions.len(), task.events.len(), task.processes.len()];
         let [actions, events, processes] = std::mem::replace(&mut self.noted, counts);
@@ -218,6 +241,5 @@ impl Explorer {
         }
         let rates = task.processes[processes..].iter().flat_map(|process| &process.rates);
         changes.written.extend(rates.filter_map(|rate| variable_keys[rate.0.index()].clone()));
-        counts != [actions, events, processes]
     }
 }

@@ -4,7 +4,7 @@ use super::compiler::{Compiler, Symbol};
 use super::{GroundError, Result, too_large};
 use crate::pddl::model::{Constant, Formula, FunctionId, Members, PredicateId, Range, Term, TypeId};
 use crate::pddl::{Diagnostic, Severity, Span};
-use crate::task::{Attached, Condition, Expr, Relation, STACK_DEPTH, Tree};
+use crate::task::{Attached, Condition, Expr, Relation, Resource, STACK_DEPTH, Tree};
 use std::sync::Arc;
 
 /// The deepest formula, once derived predicates are expanded.
@@ -143,7 +143,13 @@ impl Compiler<'_> {
                         cases.extend(self.both(&guard, &holds).map(|guard| (guard, Value::Constant(value))));
                     }
                 }
-                _ => cases.push((guard, Value::Number(self.fluent(id, arguments)))),
+                _ => {
+                    let tree = self.fluent(id, arguments);
+                    self.mentions
+                        .iter_mut()
+                        .for_each(|all| all.extend(tree.variables().into_iter().map(Resource::Variable)));
+                    cases.push((guard, Value::Number(tree)));
+                }
             }
         }
         Ok(cases)
@@ -200,7 +206,8 @@ impl Compiler<'_> {
             Formula::And(parts) | Formula::Or(parts) => {
                 let (conjunctive, mut compiled) = (matches!(formula, Formula::And(_)), Vec::new());
                 for part in parts {
-                    if !compiled.last().is_some_and(|last: &Condition| last.is(!conjunctive)) {
+                    if self.mentions.is_some() || !compiled.last().is_some_and(|last: &Condition| last.is(!conjunctive))
+                    {
                         compiled.push(self.formula(part)?);
                     }
                 }

@@ -58,9 +58,12 @@ impl Reader {
             None => self.error(span, format!("`{name}` has no `:duration`")),
         };
         self.context.duration = true;
-        let conditions = condition.map_or(Some(Timed::default()), |node| self.timed_conditions(node));
+        let mut counts = Timed::default();
+        let conditions =
+            condition.map_or(Some(Timed::default()), |node| self.timed_conditions(node, Some(&mut counts)));
         let effects = effect.map_or(Some(Timed::default()), |node| self.timed_effects(node));
-        let ([at_start, over_all, at_end], [start_effects, flows, end_effects]) = (conditions?, effects?);
+        let ([at_start, over_all, at_end], [start_effects, flows, end_effects]) =
+            (conditions?, merged(vec![effects?, counts]));
         let (mut bounds, mut closing_duration) = (Vec::new(), Vec::new());
         for (timing, relation, term) in duration? {
             match timing {
@@ -97,16 +100,33 @@ impl Reader {
         }
     }
 
-    fn timed_conditions(&mut self, node: &Node) -> Option<Timed<Formula>> {
-        let parts = node.conjuncts().into_iter().map(|part| match (self.timing(part), part.form()) {
-            (Some((timing, body)), _) => Some(only(timing, vec![self.formula(body)?])),
-            (_, Some(("forall", _))) => {
-                let (types, lists) = self.quantified(part, Self::timed_conditions)?;
-                Some(wrapped(lists, |list| Formula::Forall(types.clone(), Box::new(Formula::And(list)))))
-            }
-            (_, Some(("preference", _))) => self.unsupported(part.head_span(), "`preference`"),
-            _ => self.error(part.span, "expected `(at start ...)`, `(over all ...)` or `(at end ...)`"),
-        });
+    /// Where preferences may stand, the effects that count their violations are added to `counts`.
+    fn timed_conditions(&mut self, node: &Node, mut counts: Option<&mut Timed<Effect>>) -> Option<Timed<Formula>> {
+        let parts =
+            node.conjuncts().into_iter().map(|part| match (self.timing(part), part.form(), counts.as_deref_mut()) {
+                (Some((timing, body)), _, Some(counts)) if timing != Timing::During => {
+                    Some(only(timing, vec![self.with_preferences(body, Some(&mut counts[timing as usize]))?]))
+                }
+                (Some((timing, body)), ..) => Some(only(timing, vec![self.formula(body)?])),
+                (_, Some(("forall", _)), counts) => {
+                    let mut inner = counts.as_ref().map(|_| Timed::default());
+                    let (types, lists) =
+                        self.quantified(part, |this, body| this.timed_conditions(body, inner.as_mut()))?;
+                    if let (Some(counts), Some(inner)) = (counts, inner) {
+                        *counts = merged(vec![
+                            std::mem::take(counts),
+                            wrapped(inner, |list| Effect::Forall(types.clone(), list)),
+                        ]);
+                    }
+                    Some(wrapped(lists, |list| Formula::Forall(types.clone(), Box::new(Formula::And(list)))))
+                }
+                (_, Some(("preference", _)), Some(counts)) => {
+                    let [first, last] = self.timed_preference(part)?;
+                    *counts = merged(vec![std::mem::take(counts), [first, Vec::new(), last]]);
+                    Some(Timed::default())
+                }
+                _ => self.error(part.span, "expected `(at start ...)`, `(over all ...)` or `(at end ...)`"),
+            });
         every(parts).map(merged)
     }
 
@@ -135,7 +155,7 @@ impl Reader {
             let (condition, lists) = (condition?, lists?);
             return Some(wrapped(lists, |list| Effect::When(condition.clone(), list)));
         }
-        let (conditions, effects) = (self.timed_conditions(condition), self.timed_effects(body));
+        let (conditions, effects) = (self.timed_conditions(condition, None), self.timed_effects(body));
         let ([at_start, over_all, mut at_end], [mut first, mut flows, mut last]) = (conditions?, effects?);
         if !over_all.is_empty() {
             return self.unsupported(condition.span, "`over all` in the condition of an effect");

@@ -172,7 +172,13 @@ impl Reader {
             Some(control) => return self.error(control.span, "only an action has control parameters"),
             None => parameters.map_or(Some(Vec::new()), |list| self.bind_list(list))?,
         };
-        let condition = condition.map_or(Some(Formula::And(Vec::new())), |formula| self.formula(formula));
+        let mut counts = Vec::new();
+        let condition = match condition {
+            Some(formula) if keyword == ":action" => self.with_preferences(formula, Some(&mut counts)),
+            Some(formula) => self.formula(formula),
+            None => Some(Formula::And(Vec::new())),
+        };
+        self.model.has_named_constraints |= keyword == ":constraint";
         let effects = match effect {
             Some(effect) if keyword == ":constraint" => self.error(effect.span, "a constraint has no effect"),
             Some(effect) => self.effects(effect, keyword == ":process"),
@@ -186,7 +192,7 @@ impl Reader {
             parameters,
             controls: self.controls.clone(),
             condition: condition?,
-            effects: effects?,
+            effects: [effects?, counts].concat(),
             span,
         };
         match keyword {
@@ -208,6 +214,9 @@ impl Reader {
         });
         for id in counted.into_iter().filter(|id| !set.contains(id)) {
             let function = &mut self.model.functions[id.index()];
+            if function.name.starts_with(MONITOR) {
+                continue;
+            }
             function.starts_at_zero = true;
             let (span, message) =
                 (function.span, format!("`{}` is never given a value, so it starts at 0", function.name));

@@ -9,8 +9,9 @@ use super::tree::{Kind, MAX_DEPTH, Node};
 use std::f64::consts::PI;
 
 const CONNECTIVES: &[&str] = &["and", "or", "not", "imply", "forall", "exists"];
-const FOREIGN_FORMULAS: &str = "preference sometime sometime-after sometime-before at-most-once within always-within \
-    hold-during hold-after always oneof unknown probabilistic";
+const FOREIGN_FORMULAS: &str = "oneof unknown probabilistic";
+const MODAL: &str =
+    "always sometime sometime-after sometime-before at-most-once within always-within hold-during hold-after";
 
 /// The results of all items, unless one failed. Unlike `collect`, it goes on after a failure, to report the rest.
 pub fn every<T>(results: impl Iterator<Item = Option<T>>) -> Option<Vec<T>> {
@@ -118,6 +119,15 @@ impl Reader {
             None if name.starts_with('@') => self.declare_predicate(name, vec![OBJECT; rest.len()], span),
             None if FOREIGN_FORMULAS.split_whitespace().any(|word| word == name) => {
                 return self.unsupported(span, format!("`{name}`"));
+            }
+            None if MODAL.split_whitespace().any(|word| word == name) => {
+                return self.unsupported(span, format!("`{name}` inside another operator, or outside `:constraints`,"));
+            }
+            None if name == "preference" => {
+                return self.unsupported(
+                    span,
+                    "a `preference` that is no conjunct of a goal, a constraint or an action's condition",
+                );
             }
             None if self.functions.contains_key(name) => {
                 return self.error(span, format!("`{name}` is a function, and a predicate is expected here"));
@@ -250,6 +260,7 @@ impl Reader {
 
     fn operation(&mut self, node: &Node, head: &str, rest: &[Node]) -> Option<Term> {
         let symbol = match head {
+            "is-violated" => return self.violations(node),
             "pi" if rest.is_empty() => return Some(Term::Number(PI)),
             "pi" => return self.wrong_arity(node.span, head, 0, rest.len()),
             "pow" | "**" => "^",

@@ -47,9 +47,40 @@ pub struct Model {
     /// The conjuncts of the goal, each with its place in the file.
     pub goal: Vec<(Formula, Span)>,
     pub metric: Option<Metric>,
+    /// It has a preference, or a PDDL3 constraint other than `always`. Those are compiled to events and the like.
+    pub has_monitors: bool,
+    /// It has a `(:constraint ...)`, which is no standard PDDL.
+    pub has_named_constraints: bool,
 }
 
+/// The names of all that PDDL3 is compiled to begin with this. They have a space, so they are no names of the user's.
+pub const MONITOR: &str = "% ";
+/// The predicates that say that a preference is broken, and the functions that count that for each name.
+pub const BROKEN: &str = "% broken ";
+pub const VIOLATIONS: &str = "% violations ";
+
 impl Model {
+    /// The time of the last timed literal that the user wrote, or 0.
+    pub fn last_literal(&self) -> f64 {
+        let is_users = |timed: &&TimedEffect| match timed.effect {
+            Effect::Add(id, _) | Effect::Delete(id, _) => !self.predicates[id.index()].name.starts_with(MONITOR),
+            _ => true,
+        };
+        self.timed.iter().rfind(is_users).map_or(0.0, |timed| timed.time)
+    }
+
+    /// Whether anything changes continuously, or is chosen from a continuum, other than durations.
+    pub fn is_hybrid(&self) -> bool {
+        let mut durative = self.durative_actions.iter();
+        durative.any(|one| !(one.flows.is_empty() && one.controls.is_empty()))
+            || self.actions.iter().any(|one| !one.controls.is_empty())
+            || !self.processes.is_empty()
+    }
+
+    pub fn is_recursive(&self) -> bool {
+        self.derivations.iter().any(|rule| rule.stratum.is_some())
+    }
+
     /// `(name argument ...)`
     pub fn spell(&self, name: &str, arguments: &[Constant]) -> String {
         let mut text = format!("({name}");
@@ -273,6 +304,19 @@ pub enum Update {
     Decrease,
     ScaleUp,
     ScaleDown,
+}
+
+impl Update {
+    #[inline]
+    pub fn apply(self, old: f64, operand: f64) -> f64 {
+        match self {
+            Self::Assign => operand,
+            Self::Increase => Binary::Add.apply(old, operand),
+            Self::Decrease => Binary::Subtract.apply(old, operand),
+            Self::ScaleUp => Binary::Multiply.apply(old, operand),
+            Self::ScaleDown => Binary::Divide.apply(old, operand),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,4 +1,4 @@
-//! The sections of a problem: initial state, goal, constraints and metric.
+//! The sections of a problem: initial state, goal and metric.
 
 use super::formulas::every;
 use super::model::*;
@@ -18,7 +18,8 @@ impl Reader {
 
     pub fn goal(&mut self, node: &Node) -> Option<()> {
         let [goal] = self.exactly(node)?;
-        let parts = every(goal.conjuncts().into_iter().map(|part| Some((self.formula(part)?, part.span))))?;
+        let parts =
+            every(goal.conjuncts().into_iter().map(|part| Some((self.with_preferences(part, None)?, part.span))))?;
         self.model.goal.extend(parts);
         Some(())
     }
@@ -36,37 +37,6 @@ impl Reader {
         self.context.metric = true;
         self.model.metric = Some(Metric { maximise, term: self.number(term)?, span: node.head_span() });
         Some(())
-    }
-
-    pub fn trajectory_constraints(&mut self, body: &[Node]) -> Option<()> {
-        for node in body.iter().flat_map(Node::conjuncts) {
-            if let Some(condition) = self.always(node) {
-                let name = format!("constraint-{}", self.model.constraints.len() + 1);
-                let (parameters, effects) = Default::default();
-                self.model.constraints.push(Schema {
-                    name,
-                    controls: Vec::new(),
-                    parameters,
-                    condition,
-                    effects,
-                    span: node.span,
-                });
-            }
-        }
-        Some(())
-    }
-
-    /// A bare formula, with `always` allowed wherever it commutes with the connective above it.
-    fn always(&mut self, node: &Node) -> Option<Formula> {
-        match node.form() {
-            Some(("always", [inner])) if inner.list().is_some() => self.formula(inner),
-            Some(("and", parts)) => every(parts.iter().map(|part| self.always(part))).map(Formula::And),
-            Some(("forall", _)) => {
-                self.quantified(node, Self::always).map(|(types, body)| Formula::Forall(types, Box::new(body)))
-            }
-            _ if self.timing(node).is_some() => self.unsupported(node.span, "a constraint other than `always`"),
-            _ => self.formula(node),
-        }
     }
 
     pub fn initial_state<'a>(&mut self, entries: impl Iterator<Item = &'a Node>) {

@@ -57,6 +57,7 @@ pub struct Reader {
     pub recovery: Recovery,
     pub derived: FxHashSet<PredicateId>,
     pub action_names: FxHashSet<String>,
+    pub preferences: FxHashSet<String>,
     pub scope: Vec<(String, TypeId)>,
     /// The control parameters of the action that is being read.
     pub controls: Vec<String>,
@@ -295,6 +296,7 @@ impl Reader {
         self.context = Context::default();
         self.initial_state(all(&[":init"]).flat_map(|section| section.2));
         self.start_counters_at_zero();
+        self.close_preferences();
         self.stratify();
     }
 }

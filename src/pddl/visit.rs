@@ -88,6 +88,39 @@ impl Model {
     }
 }
 
+impl Formula {
+    /// Whether it is only a conjunction of literals.
+    pub fn is_conjunctive(&self) -> bool {
+        match self {
+            Formula::And(parts) => parts.iter().all(Self::is_conjunctive),
+            Formula::Not(inner) => matches!(**inner, Formula::Atom(..) | Formula::Compare(..) | Formula::Same(..)),
+            Formula::Or(_) | Formula::Forall(..) | Formula::Exists(..) => false,
+            _ => true,
+        }
+    }
+
+    /// The atoms that are conjuncts.
+    pub fn needed_atoms(&self) -> Vec<(PredicateId, &[Term])> {
+        let (mut needs, mut pending) = (Vec::new(), vec![self]);
+        while let Some(formula) = pending.pop() {
+            match formula {
+                Formula::And(parts) => pending.extend(parts),
+                Formula::Atom(id, terms) => needs.push((*id, &terms[..])),
+                _ => {}
+            }
+        }
+        needs
+    }
+}
+
+/// The predicates that some effects can make true.
+pub fn added(effects: &[Effect]) -> Vec<PredicateId> {
+    let mut added = Vec::new();
+    let mut note = |effect: &Effect| added.extend(if let Effect::Add(id, _) = effect { Some(*id) } else { None });
+    effects.iter().for_each(|effect| walk(effect, &mut note));
+    added
+}
+
 impl DurativeSchema {
     /// Whether `?duration` is read before the action ends.
     pub fn needs_duration_early(&self) -> bool {

@@ -116,8 +116,8 @@ impl Simulation {
     /// Returns the pixels at which the time axis starts and ends.
     fn timeline(&self, area: &Area, times: Range<f64>, rows: &[&str]) -> Drawn<[i32; 2]> {
         let height = rows.len().max(1) as f64;
-        let mut chart = axes(area, [times.clone(), 0.0..height], ["time", "active processes"], 0)?;
-        for activity in &self.trace.activities {
+        let mut chart = axes(area, [times.clone(), 0.0..height], ["time", "actions and processes"], 0)?;
+        for activity in &self.bars {
             if let Some(top) = rows.iter().position(|&name| name == activity.name).map(|row| height - row as f64) {
                 chart.draw_series([Rectangle::new(
                     [(activity.start, top - 0.08), (activity.end, top - 0.92)],
@@ -157,7 +157,7 @@ impl Simulation {
 
     fn figure(&self, selection: &Selection) -> Drawn<Figure> {
         let mut rows: Vec<&str> = Vec::new();
-        for activity in &self.trace.activities {
+        for activity in &self.bars {
             rows.extend(
                 (rows.len() < MOST_ROWS && !rows.contains(&activity.name.as_str())).then_some(activity.name.as_str()),
             );

@@ -7,9 +7,9 @@ mod plane;
 use crate::error::{Error, ErrorKind};
 use crate::pddl::model::Model;
 use crate::pddl::{canonical, closest};
-use crate::plan::Plan;
+use crate::plan::{Plan, Step};
 use crate::task::{State, Task};
-use crate::validate::{Trace, Validation};
+use crate::validate::{Activity, Trace, Validation};
 use serde_json::{Value, json};
 
 /// A figure shows at most this many fluents, unless they are named.
@@ -33,6 +33,8 @@ pub struct Simulation {
     plan: Plan,
     validation: Validation,
     trace: Trace,
+    /// What the timeline shows: the steps that last or have controls, and the processes.
+    bars: Vec<Activity>,
 }
 
 /// A view with its fluents found.
@@ -43,7 +45,18 @@ struct Selection {
 
 impl Simulation {
     pub(crate) fn new(model: &Model, task: Task, plan: &Plan, validation: Validation, trace: Trace) -> Self {
+        // A durative action with a continuous effect is among the processes.
+        let is_shown = |step: &&Step| {
+            model.durative_actions.iter().any(|one| one.name == step.action && one.flows.is_empty())
+                || model.actions.iter().any(|one| one.name == step.action && !one.controls.is_empty())
+        };
+        let bar = |step: &Step| Activity {
+            name: step.name(),
+            start: step.time,
+            end: step.time + step.duration.unwrap_or(0.0),
+        };
         Self {
+            bars: plan.steps.iter().filter(is_shown).map(bar).chain(trace.activities.iter().cloned()).collect(),
             title: format!("{}: {}", model.domain_name, model.problem_name),
             task,
             plan: plan.clone(),

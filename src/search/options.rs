@@ -8,6 +8,10 @@ use crate::plan::Plan;
 use std::sync::Arc;
 use std::time::Duration;
 
+/// With no time limit, `anytime` ends when this much work has brought no better plan.
+pub const STAGNATION: u64 = 500_000_000;
+pub const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+
 /// How the state space is explored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
@@ -59,6 +63,8 @@ pub enum Part {
     Repair,
     /// The portfolio's MILP search on small linear tasks
     Milp,
+    /// The search over orders of durative actions, with their times in a temporal network
+    Temporal,
 }
 
 /// A function that the planner calls from its own threads.
@@ -102,7 +108,8 @@ pub struct PlanOptions {
     pub delta_z: Option<f64>,
     /// Δh, the step at which crossings are sampled. By default Δz / 10.
     pub delta_h: Option<f64>,
-    /// Keep interfering happenings at least this far apart, as standard PDDL+ does.
+    /// Keep interfering happenings at least this far apart, as standard PDDL+ does. Zero asks for no separation. By
+    /// default a task with durative actions or PDDL3, and no `:constraint`, gets 0.01 if a plan with that is found.
     pub epsilon: Option<f64>,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,

@@ -2,9 +2,7 @@
 
 use super::{Fault, Observer, Simulator, conflict};
 use crate::dynamics::Scrutiny;
-use crate::task::{
-    ActionId, Binary, Condition, Constraint, Effect, Literal, Role, Scope, Signs, State, Transition, Update,
-};
+use crate::task::{ActionId, Condition, Constraint, Effect, Literal, Role, Scope, Signs, State, Transition};
 use crate::work;
 
 /// The most rounds of events at one instant.
@@ -86,22 +84,13 @@ impl<O: Observer> Simulator<'_, O> {
             effect.deletes.iter().for_each(|fact| state.facts.set(fact.index(), false));
             for (variable, verb, value) in &effect.updates {
                 let (old, value) = (state.values[variable.index()], value.value(&before.values));
-                let new = match verb {
-                    Update::Assign => value,
-                    Update::Increase => Binary::Add.apply(old, value),
-                    Update::Decrease => Binary::Subtract.apply(old, value),
-                    Update::ScaleUp => Binary::Multiply.apply(old, value),
-                    Update::ScaleDown => Binary::Divide.apply(old, value),
-                };
-                state.values[variable.index()] = new;
+                state.values[variable.index()] = verb.apply(old, value);
             }
         }
         for effect in active() {
             effect.adds.iter().for_each(|fact| state.facts.set(fact.index(), true));
             for &(variable, ..) in &effect.updates {
-                let value = state.values[variable.index()];
-                let fits = |(low, high)| value.fract() == 0.0 && low <= value && value <= high;
-                if !(value.is_finite() && task.variables[variable.index()].integer.is_none_or(fits)) {
+                if !task.variables[variable.index()].can_hold(state.values[variable.index()]) {
                     return Err(Fault::Effect { event, variable: Some(variable) });
                 }
             }

@@ -30,7 +30,7 @@ pub use tree::Tree;
 pub use uses::{Resource, Use};
 
 use crate::pddl::Span;
-use crate::pddl::model::ids;
+use crate::pddl::model::{MONITOR, ids};
 
 ids!(FactId, VariableId, ComparisonId, ActionId);
 
@@ -51,6 +51,11 @@ pub struct Task {
     /// The conjuncts of the goal as written, for messages.
     pub goal_parts: Vec<(Condition, Span)>,
     pub metric: Option<Metric>,
+    pub preferences: Vec<Preference>,
+    /// The variable that counts the violations of each name of a preference.
+    pub violations: Vec<(String, VariableId)>,
+    /// In a task with no clocks, the durative actions. Their rates are processes that always run.
+    pub activities: Vec<Activity>,
     /// Before any event has fired.
     pub initial: State,
     /// Some plans of the model are not plans of this task, so a failure here proves nothing about the model.
@@ -73,6 +78,33 @@ pub struct Variable {
     pub internal: bool,
 }
 
+impl Variable {
+    #[inline]
+    pub fn can_hold(&self, value: f64) -> bool {
+        value.is_finite()
+            && self.integer.is_none_or(|(low, high)| value.fract() == 0.0 && low <= value && value <= high)
+    }
+}
+
+/// One instance of a preference on the goal or the trajectory.
+#[derive(Clone, Debug)]
+pub struct Preference {
+    /// It holds if a plan that ended now would violate the preference.
+    pub broken: FactId,
+}
+
+/// A durative action, where nothing but this says when it may end.
+#[derive(Clone, Debug)]
+pub struct Activity {
+    pub start: ActionId,
+    pub end: ActionId,
+    pub invariant: Condition,
+    /// Each reads `duration RELATION value`, with the value read at the start.
+    pub bounds: Vec<(Relation, Expr)>,
+    /// It stands for `?duration`, and has to be set before either end is applied.
+    pub duration: VariableId,
+}
+
 /// An action or an event. All of its effects read the state before it.
 #[derive(Clone, Debug)]
 pub struct Transition {
@@ -84,11 +116,18 @@ pub struct Transition {
     pub due: Option<(VariableId, f64)>,
     /// It may assign a fluent that it also changes otherwise.
     pub may_conflict: bool,
+    /// Where happenings are separated: all that its condition names, even in a part that can never matter.
+    pub mentions: Vec<Resource>,
 }
 
 impl Transition {
     pub fn new(name: String, span: Span, condition: Condition, effects: Vec<Effect>) -> Self {
-        Self { name, span, condition, effects, due: None, may_conflict: false }
+        Self { name, span, condition, effects, due: None, may_conflict: false, mentions: Vec::new() }
+    }
+
+    /// Whether it is an event that a PDDL3 constraint or preference was compiled to.
+    pub fn is_monitor(&self) -> bool {
+        self.name.strip_prefix('(').is_some_and(|name| name.starts_with(MONITOR))
     }
 
     /// One that only reads a condition.
@@ -226,12 +265,13 @@ impl Task {
             .chain(self.processes.iter().map(|process| &process.condition))
             .chain(self.constraints.iter().map(|constraint| &constraint.condition))
             .chain(self.axioms.iter().flatten().map(|axiom| &axiom.1))
+            .chain(self.activities.iter().map(|activity| &activity.invariant))
             .chain([&self.goal])
     }
 
     /// Whether waiting can change anything.
     pub fn is_timed(&self) -> bool {
-        !self.processes.is_empty()
+        !(self.processes.is_empty() && self.activities.is_empty())
     }
 
     /// The metric's value in a final state, or the end time if there is no metric. NaN if it is undefined.
@@ -256,6 +296,38 @@ impl Task {
     #[inline]
     pub fn loss_after(&self, state: &State, steps: usize) -> f64 {
         if self.metric.is_none() && !self.is_timed() { steps as f64 } else { self.loss(state) }
+    }
+
+    /// Whether nothing can lower the loss.
+    pub fn is_monotone(&self) -> bool {
+        let Some(metric) = &self.metric else { return true };
+        let [(_, Expr { linear: Some(linear), .. })] = &metric.cases[..] else { return false };
+        let anything = vec![Interval::REALS; self.variables.len()];
+        let weight = |id: VariableId| {
+            let term = linear.terms.binary_search_by_key(&id, |term| term.0).ok()?;
+            Some(if metric.maximise { -linear.terms[term].1 } else { linear.terms[term].1 })
+        };
+        let updates = self.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
+        let rates =
+            self.processes.iter().flat_map(|process| &process.rates).map(|(id, rate)| (*id, Update::Increase, rate));
+        let never_lowers = |(id, verb, by): (VariableId, Update, &Expr)| match (weight(id), verb) {
+            (None, _) => true,
+            (Some(weight), Update::Increase) => by.range(&anything).times(Interval::point(weight)).low >= 0.0,
+            (Some(weight), Update::Decrease) => by.range(&anything).times(Interval::point(-weight)).low >= 0.0,
+            _ => false,
+        };
+        metric.total_time.and_then(weight).is_none_or(|weight| weight >= 0.0)
+            && updates.map(|(id, verb, by)| (*id, *verb, by)).chain(rates).all(never_lowers)
+    }
+
+    /// The loss of a plan of this cost.
+    pub fn loss_of(&self, cost: Option<f64>, steps: usize) -> f64 {
+        match (&self.metric, cost) {
+            (None, _) if !self.is_timed() => steps as f64,
+            (_, None) => f64::MAX,
+            (Some(metric), Some(cost)) if metric.maximise => -cost,
+            (_, Some(cost)) => cost,
+        }
     }
 
     /// Which facts and variables can ever affect a condition. The others are no part of a state's identity.

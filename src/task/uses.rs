@@ -53,6 +53,7 @@ impl Task {
                 value.tree.collect_variables(&mut read);
             }
         }
+        used.extend(transition.mentions.iter().map(|&resource| (resource, Use::Read)));
         used.extend(read.into_iter().map(|id| (Resource::Variable(id), Use::Read)));
         used
     }

@@ -217,7 +217,10 @@ impl<'a> Timer<'a> {
         let entries: usize = program.rows.iter().map(|row| row.0.terms.len()).sum();
         self.programs += 1;
         let (answer, work) = match self.backend {
-            Some(backend) => (backend.minimise(program, self.limits.remaining()), work::LP_CALL + 10 * entries as u64),
+            // It is charged about what the dense method would be, so that a choice of back end costs time and not quality.
+            Some(backend) => {
+                (backend.minimise(program, self.limits.remaining()), work::DENSE_CALL + 2 * entries as u64)
+            }
             None => {
                 let (answer, operations) = hyplan_solvers::minimise_dense(program);
                 (answer, work::DENSE_CALL + entries as u64 + operations / work::OPERATIONS)
@@ -366,6 +369,19 @@ impl<'a> Timer<'a> {
             share = (before - self.merit(&trial, weights)) / predicted;
         }
         let taken = step.iter().zip(&descent.at.scales).map(|(change, scale)| change.abs() / scale).fold(0.0, f64::max);
+        if std::env::var_os("HYPLAN_TRACE").is_some() {
+            eprintln!(
+                "r {:.2e} taken {taken:.2e} pred {predicted:.2e} share {share:.2} loss {} viol {:.2e} whole {} mu {} wl {:.2e} locks {} n {}",
+                descent.radius,
+                trial.run.loss,
+                trial.violation(&self.units, None),
+                trial.run.is_whole,
+                weights.violation,
+                weights.loss,
+                self.locks.len(),
+                step.len()
+            );
+        }
         if share > POOR {
             let most = if trial.run.is_linear { LINEAR_RADIUS } else { MOST_RADIUS };
             descent.radius = (descent.radius * if share > GOOD { 2.0 } else { 0.7 }).min(most);

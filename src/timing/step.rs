@@ -54,7 +54,7 @@ fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
     let is_literal = |event: usize| task.events[event].due.is_some();
     let (hair, epsilon) = (2.0 * runner.manner.settings.margin, runner.manner.epsilon);
     match (instants[earlier].key, instants[later].key, action(later)) {
-        (_, Key::Event(event, _), _) => epsilon.filter(|_| is_literal(event)).unwrap_or(hair),
+        (_, Key::Event(event, _), _) => epsilon.filter(|_| !task.events[event].is_monitor()).unwrap_or(hair),
         (Key::Event(event, _), _, None) if !is_literal(event) => hair,
         (_, _, None) => 0.0,
         (_, _, Some(end)) if action(earlier).is_some_and(|start| task.action(start).role == Role::Start(end)) => {

@@ -41,6 +41,8 @@ pub struct Ruling {
     pub validation: Validation,
     /// The effort so far, in the simulator's units.
     pub work: u64,
+    /// Nothing but its separation makes the plan invalid.
+    pub is_crowded: bool,
     settings: Settings,
 }
 
@@ -62,7 +64,7 @@ impl Judge<'_> {
             controls: Vec::new(),
         };
         let entries: Vec<Entry> = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
-        let last_literal = self.model.timed.last().map_or(0.0, |timed| timed.time);
+        let last_literal = self.model.last_literal();
         let ends = entries.iter().map(|entry| plan::sum(entry.time, entry.duration.unwrap_or(0.0)));
         let end = if stranger.is_some() { 0.0 } else { ends.fold(plan.stated_end().unwrap_or(last_literal), f64::max) };
         Ok(Case { task, schedule: Schedule { entries, end }, stranger })
@@ -78,9 +80,9 @@ impl Judge<'_> {
         if let Some(stranger) = &case.stranger {
             validation.end_time = plan.end_time;
             validation.fail(Verdict::Invalid, stranger.clone());
-            return Ok(Ruling { case, validation, work, settings });
+            return Ok(Ruling { case, validation, work, is_crowded: false, settings });
         }
-        let mut ruling = Ruling { case, validation, work, settings };
+        let mut ruling = Ruling { case, validation, work, is_crowded: false, settings };
         ruling.hear(options, limits);
         Ok(ruling)
     }
@@ -126,10 +128,17 @@ impl Ruling {
             }
         }
         let (Case { task, schedule, .. }, validation) = (&self.case, &mut self.validation);
-        match (witness.clash(task, schedule), &replay.problem) {
+        let clash = witness.clash(task, schedule);
+        self.is_crowded = clash.is_some() && replay.problem.is_none();
+        match (clash, &replay.problem) {
             (Some(failure), _) => validation.fail(Verdict::Invalid, failure),
             (None, Some(problem)) => validation.fail(replay.verdict(), explain::failure(task, &replay, problem)),
-            (None, None) => validation.cost = Some(task.cost(&replay.state)).filter(|cost| cost.is_finite()),
+            (None, None) => {
+                validation.cost = Some(task.cost(&replay.state)).filter(|cost| cost.is_finite());
+                let counts =
+                    task.violations.iter().map(|(name, id)| (name.clone(), replay.state.values[id.index()] as u64));
+                validation.broken_preferences = counts.filter(|count| count.1 > 0).collect();
+            }
         }
         validation.sliding = replay.sliding(task, self.settings.hold);
         validation.values = named_values(task, &replay.state);

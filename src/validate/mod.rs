@@ -11,7 +11,7 @@ mod witness;
 
 pub(crate) use explain::{describe_fault, failure, number};
 pub(crate) use judge::{Case, Judge};
-pub(crate) use recorder::{MarkKind, Trace, named_values};
+pub(crate) use recorder::{Activity, MarkKind, Trace, named_values};
 pub(crate) use replay::{FalseStart, Replay, Resolution, initial_state};
 pub use verdict::{Approach, Failure, Slip, Stretch, Validation, Verdict};
 

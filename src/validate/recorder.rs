@@ -204,7 +204,7 @@ impl Observer for Recorder<'_> {
     }
 
     fn event(&mut self, event: usize, before: &State, after: &State) {
-        if self.spacing.is_some() && self.has_room() {
+        if self.spacing.is_some() && self.has_room() && !self.task.events[event].is_monitor() {
             self.sample(before);
             self.mark(after.time, MarkKind::Event, self.task.events[event].name.clone());
             self.sample(after);

@@ -1,7 +1,7 @@
 //! The rule of standard PDDL+ that interfering happenings lie at least ε apart.
 //!
-//! It binds an action and whatever comes before it, and a timed literal and the actions before it. Other events are
-//! consequences, which may follow at once.
+//! It binds an action and whatever comes before it, and an event and the actions before it. An event at the very instant
+//! of an action is its consequence, unless it is a timed literal.
 
 use super::{Failure, number};
 use crate::plan::Schedule;
@@ -49,7 +49,10 @@ impl Spacing {
             Resource::Fact(id) => !task.facts[id.index()].internal,
             Resource::Variable(id) => !task.variables[id.index()].internal,
         };
-        let uses = |transition: &Transition| task.uses(transition).into_iter().filter(is_users).collect();
+        let uses = |transition: &Transition| match transition.is_monitor() {
+            true => Vec::new(),
+            false => task.uses(transition).into_iter().filter(is_users).collect(),
+        };
         Self {
             epsilon,
             uses: task.transitions().map(uses).collect(),
@@ -65,14 +68,16 @@ impl Spacing {
         // The kinds of earlier happening that it has to keep clear of: actions, or events too.
         let (index, own_kind, kinds) = match happening {
             Happening::Action(id) => (id.index(), 0, 2),
-            Happening::Event(at) => (self.first_event + at, 1, usize::from(self.is_timed_literal[at])),
+            Happening::Event(at) => (self.first_event + at, 1, 1),
         };
         self.actions += usize::from(own_kind == 0);
         let (later, least) = (Mark { happening, time }, self.epsilon * (1.0 - ROUNDING) - 4.0 * f64::EPSILON * time);
+        let may_coincide = matches!(happening, Happening::Event(at) if !self.is_timed_literal[at]);
+        let is_near = |mark: Mark| time - mark.time < least && !(may_coincide && time == mark.time);
         for &(resource, kind) in &self.uses[index] {
             let rivals = Use::ALL.into_iter().filter(|&other| kind.interferes_with(other));
             let mut marks = rivals.filter_map(|other| self.marks.get(&(resource, other))).flat_map(|one| &one[..kinds]);
-            if let Some(&Some(earlier)) = marks.find(|mark| mark.is_some_and(|mark| time - mark.time < least)) {
+            if let Some(&Some(earlier)) = marks.find(|mark| mark.is_some_and(is_near)) {
                 self.clash.get_or_insert(Clash { earlier, later, resource, actions: self.actions });
             }
         }

@@ -94,6 +94,9 @@ pub struct Validation {
     pub end_time: f64,
     /// For a valid plan, the metric's value if that is defined, or the end time if there is no metric.
     pub cost: Option<f64>,
+    /// For a valid plan, the name of each preference that it breaks, with the number of violations.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub broken_preferences: BTreeMap<String, u64>,
     /// Present if Δmin took the replay through a sliding mode. It names the processes.
     pub sliding: Option<String>,
     /// How each part of the plan's time was checked.
@@ -117,6 +120,7 @@ impl Validation {
             steps,
             end_time,
             cost: None,
+            broken_preferences: BTreeMap::new(),
             sliding: None,
             intervals: Vec::new(),
             approaches: Vec::new(),
@@ -175,6 +179,9 @@ impl fmt::Display for Validation {
             let integrated = integrator.map_or(String::new(), |name| format!("{whose} integrated by {name}"));
             format!("{} to {}: {how}{integrated}", number(*start), number(*end))
         };
+        let broken =
+            |(name, &count): (&String, &u64)| if count == 1 { name.clone() } else { format!("{name}, {count} times") };
+        section(out, "preferences broken", self.broken_preferences.iter().map(broken).collect(), usize::MAX)?;
         section(out, "checked", self.intervals.iter().map(checked).collect(), MOST_SHOWN)?;
         let near =
             |one: &Approach| format!("{}: margin {} at {}", one.constraint, number(one.margin), number(one.time));

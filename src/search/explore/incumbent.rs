@@ -11,7 +11,9 @@ pub struct Solution {
     pub timeline: Timeline,
     pub loss: f64,
     /// What the user should know about it.
-    pub note: Option<String>,
+    pub notes: Vec<String>,
+    /// It lacks the separation that is wanted, so any plan that has it is better.
+    pub is_crowded: bool,
 }
 
 /// Losses that differ by this share of their size are the same.
@@ -27,6 +29,8 @@ impl Solution {
 
 pub struct Incumbent {
     best: Mutex<Option<Solution>>,
+    /// The best crowded plan. It does not count until search has ended.
+    fallback: Mutex<Option<Solution>>,
     /// The bits of its loss, which search reads at every node.
     loss: AtomicU64,
     on_plan: Option<Callback<Plan>>,
@@ -36,7 +40,13 @@ pub struct Incumbent {
 
 impl Incumbent {
     pub fn new(on_plan: Option<Callback<Plan>>) -> Self {
-        Self { best: Mutex::new(None), loss: f64::INFINITY.to_bits().into(), on_plan, claim: Mutex::new(None) }
+        Self {
+            best: Mutex::new(None),
+            fallback: Mutex::new(None),
+            loss: f64::INFINITY.to_bits().into(),
+            on_plan,
+            claim: Mutex::new(None),
+        }
     }
 
     pub fn get(&self) -> MutexGuard<'_, Option<Solution>> {
@@ -62,11 +72,23 @@ impl Incumbent {
 
     /// Keeps a plan if it is the best so far.
     pub fn offer(&self, solution: Solution) {
-        let mut best = self.get();
+        let mut best = if solution.is_crowded { self.fallback() } else { self.get() };
         if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
-            self.loss.store(solution.loss.to_bits(), Ordering::Relaxed);
-            self.on_plan.iter().for_each(|callback| callback(&solution.plan));
+            if !solution.is_crowded {
+                self.loss.store(solution.loss.to_bits(), Ordering::Relaxed);
+                self.on_plan.iter().for_each(|callback| callback(&solution.plan));
+            }
             *best = Some(solution);
         }
+    }
+
+    pub fn fallback(&self) -> MutexGuard<'_, Option<Solution>> {
+        self.fallback.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Settles for the crowded plan if there is no other.
+    pub fn relent(&self) {
+        let fallback = self.fallback().take().filter(|_| !self.exists());
+        fallback.into_iter().for_each(|solution| self.offer(Solution { is_crowded: false, ..solution }));
     }
 }

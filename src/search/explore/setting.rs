@@ -3,14 +3,18 @@
 use super::Scales;
 use super::incumbent::Incumbent;
 use crate::dynamics::{Scrutiny, Stepping, ZeroCrossing};
+use crate::ground::ground_unclocked;
 use crate::heuristic::{Estimator, Heuristic, Relaxed, SolverOptions};
 use crate::limits::Limits;
+use crate::search::finish::Printing;
 use crate::search::options::PlanOptions;
+use crate::search::separation::Separation;
 use crate::simulate::{ROOT_WITHIN, Settings};
-use crate::task::{Expr, Interval, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
+use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
+use crate::temporal::Space;
 use crate::timing::{Manner, Relaxation, Timer, Units};
 use crate::unroll::{LinearTask, Obstacle};
-use crate::validate::Resolution;
+use crate::validate::{Judge, Resolution};
 use hyplan_solvers::LpBackend;
 use std::sync::OnceLock;
 
@@ -34,6 +38,15 @@ pub enum Accuracy {
     Sharp,
 }
 
+/// What a search is asked for, and where it puts its plans.
+#[derive(Clone, Copy)]
+pub struct Brief<'a> {
+    pub printing: Printing<'a>,
+    pub options: &'a PlanOptions,
+    pub limits: &'a Limits,
+    pub incumbent: &'a Incumbent,
+}
+
 pub struct Setting<'a> {
     pub task: &'a Task,
     /// The task before any separation was compiled into it, and its start. Plans and proofs are about this one.
@@ -48,26 +61,13 @@ pub struct Setting<'a> {
     pub start: State,
     /// The loss never falls along a plan.
     pub monotone: bool,
-    pub incumbent: Incumbent,
+    pub separation: Separation,
+    pub incumbent: &'a Incumbent,
+    /// The task with no clocks, for a hybrid one with durative actions.
+    orders: OnceLock<Option<Space>>,
+    pub judge: Judge<'a>,
     linear: OnceLock<Result<LinearTask, Obstacle>>,
     relaxation: OnceLock<(Relaxation, Units)>,
-}
-
-/// Whether nothing in the task can lower the loss.
-fn is_monotone(relaxed: &Relaxed) -> bool {
-    let Some(metric) = &relaxed.task.metric else { return true };
-    let [(_, expr)] = &metric.cases[..] else { return false };
-    let anything = vec![Interval::REALS; relaxed.task.variables.len()];
-    let never_lowers = |&(id, a): &(_, f64)| {
-        let weight = Interval::point(if metric.maximise { -a } else { a });
-        let mut changes =
-            relaxed.operators.iter().flat_map(|operator| &operator.changes).filter(|change| change.variable == id);
-        (Some(id) != metric.total_time || weight.low >= 0.0)
-            && changes.all(|one| {
-                one.increment.clone().is_some_and(|by| Expr::new(by).range(&anything).times(weight).low >= 0.0)
-            })
-    };
-    expr.linear.as_ref().is_some_and(|linear| linear.terms.iter().all(never_lowers))
 }
 
 /// The settings of search, for a task whose own time step is `natural`.
@@ -92,15 +92,21 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
         scrutiny: Scrutiny::Quick,
         hold: 0.0,
         slack: SEARCH_SLACK,
-        // Other validators allow no slack, so under their rules a plan keeps further from every boundary.
-        margin: options
-            .epsilon
-            .map_or(MARGIN * (100.0 * natural).min(1.0), |epsilon| (epsilon / 10.0).min(natural / 100.0)),
-        on_boundaries: options.epsilon.is_none(),
+        margin: MARGIN * (100.0 * natural).min(1.0),
+        on_boundaries: true,
         root_within: ROOT_WITHIN,
         most_stalls: MOST_STALLS,
         budget: WAIT_BUDGET,
     }
+}
+
+/// Other validators allow no slack, so under their rules a plan keeps further from every boundary.
+fn separated(settings: Settings, epsilon: Option<f64>, natural: f64) -> Settings {
+    epsilon.map_or(settings, |epsilon| Settings {
+        margin: (epsilon / 10.0).min(natural / 100.0),
+        on_boundaries: false,
+        ..settings
+    })
 }
 
 impl<'a> Setting<'a> {
@@ -109,12 +115,10 @@ impl<'a> Setting<'a> {
         start: State,
         (original, original_start): (&'a Task, State),
         scales: &'a Scales,
-        options: &'a PlanOptions,
         solvers: SolverOptions,
-        limits: &'a Limits,
+        Brief { printing: Printing { judge, separation }, options, limits, incumbent }: Brief<'a>,
     ) -> Self {
-        let (task, monotone) = (relaxed.task, is_monotone(relaxed));
-        let incumbent = Incumbent::new(options.on_plan.clone());
+        let (task, monotone) = (relaxed.task, relaxed.task.is_monotone());
         Self {
             task,
             original,
@@ -126,7 +130,10 @@ impl<'a> Setting<'a> {
             solvers,
             start,
             monotone,
+            separation,
             incumbent,
+            orders: OnceLock::new(),
+            judge,
             linear: OnceLock::new(),
             relaxation: OnceLock::new(),
         }
@@ -138,7 +145,8 @@ impl<'a> Setting<'a> {
         let mut global = self.task.constraints.iter().filter(|one| one.scope == Scope::Global);
         let is_comfortable = global.all(|one| one.condition.holds(self.task, &self.start, SEARCH_SLACK));
         let slack = if is_comfortable { SEARCH_SLACK } else { VALIDATION_SLACK };
-        Settings { slack, ..simulator_settings(self.options, self.scales.resolution, self.scales.natural) }
+        let usual = Settings { slack, ..simulator_settings(self.options, self.scales.resolution, self.scales.natural) };
+        separated(usual, self.separation.required(), self.scales.natural)
     }
 
     /// How the original task is simulated by the most accurate methods, whatever search uses.
@@ -154,7 +162,13 @@ impl<'a> Setting<'a> {
         let mut settings = self.accurate_simulation(if is_sharp { SHARP_TOLERANCE } else { ROUGH_TOLERANCE });
         settings.stepping.longest = f64::INFINITY;
         settings.stepping.guarded = is_sharp;
-        settings
+        let is_standard =
+            self.original.actions.iter().flat_map(|action| &action.controls).all(|control| control.is_duration);
+        separated(
+            settings,
+            if is_standard { self.separation.wanted() } else { self.separation.required() },
+            self.scales.natural,
+        )
     }
 
     pub fn timer<'s>(&'s self, accuracy: Accuracy, limits: &'s Limits) -> Timer<'s> {
@@ -166,7 +180,7 @@ impl<'a> Setting<'a> {
             let units = Units::new(&relaxation, start, &changes, STEPS_IN_PLAN * step);
             (relaxation, units)
         });
-        let manner = Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.options.epsilon };
+        let manner = Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.separation.wanted() };
         let is_chosen = self.options.lp_solver_times || self.solvers.backend.name != LpBackend::default().name;
         Timer::new(relaxation, start, units, manner, is_chosen.then_some(self.solvers.backend), limits)
     }
@@ -175,18 +189,13 @@ impl<'a> Setting<'a> {
         self.linear.get_or_init(|| LinearTask::of(self.original, &self.original_start)).as_ref()
     }
 
-    pub fn estimator(&self, heuristic: Heuristic) -> Box<dyn Estimator + 'a> {
-        heuristic.build(self.relaxed, &self.scales.samples, &self.solvers, self.limits)
+    pub fn orders(&self) -> Option<&Space> {
+        let Judge { model, attachments } = self.judge;
+        self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().map(Space::new)).as_ref()
     }
 
-    /// The loss of a plan of this cost.
-    pub fn loss_of(&self, cost: Option<f64>, steps: usize) -> f64 {
-        match (&self.task.metric, cost) {
-            (None, _) if !self.task.is_timed() => steps as f64,
-            (_, None) => f64::MAX,
-            (Some(metric), Some(cost)) if metric.maximise => -cost,
-            (_, Some(cost)) => cost,
-        }
+    pub fn estimator(&self, heuristic: Heuristic) -> Box<dyn Estimator + 'a> {
+        heuristic.build(self.relaxed, &self.scales.samples, &self.solvers, self.limits)
     }
 
     #[inline]

@@ -8,13 +8,14 @@ mod prune;
 mod refine;
 mod shed;
 
+pub use print::{Printing, judge_text};
+
 use super::explore::{Accuracy, Explorer, Random, Reel, Setting, Solution, Stop};
 use super::options::Part;
 use crate::improve::Shaper;
 use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
 use crate::simulate::Simulator;
-use crate::validate::Judge;
 use polish::Generosity;
 use print::Printer;
 use rand::SeedableRng;
@@ -51,8 +52,8 @@ pub struct Finisher<'a> {
 }
 
 impl<'a> Finisher<'a> {
-    pub fn new(setting: &'a Setting<'a>, judge: Judge<'a>) -> Self {
-        let (refiner, printer) = (Refiner::new(setting), Printer::new(setting, judge));
+    pub fn new(setting: &'a Setting<'a>) -> Self {
+        let (refiner, printer) = (Refiner::new(setting), Printer::new(setting));
         let rough = Simulator::new(setting.original, setting.timing_simulation(Accuracy::Sharp), setting.limits);
         Self { setting, refiner, printer, rough, leads: Vec::new(), shaping_work: 0, programs: 0, searched: 0 }
     }
@@ -86,7 +87,13 @@ impl<'a> Finisher<'a> {
             let schedule = Schedule::of(task, candidate, Digits::Tidy);
             let cost = task.metric.is_none().then_some(schedule.end);
             let plan = Plan { cost, unchecked: true, ..schedule.to_plan(task) };
-            return self.offer(Solution { plan, timeline: candidate.clone(), loss: schedule.end, note: None });
+            return self.offer(Solution {
+                plan,
+                timeline: candidate.clone(),
+                loss: schedule.end,
+                notes: Vec::new(),
+                is_crowded: false,
+            });
         }
         let solution = match self.refiner.refine(candidate)? {
             Some(first) => self.finish(explorer, first, self.work() - before)?,
@@ -114,7 +121,7 @@ impl<'a> Finisher<'a> {
     pub fn start_from(&mut self, plan: &Plan) -> Result<(), Stop> {
         let (setting, schedule) = (self.setting, Schedule::of_plan(self.setting.original, plan));
         let given = self.printer.judge(&Plan { unchecked: false, ..plan.clone() }, &schedule, setting.limits)?;
-        let loss = given.as_ref().map_or(f64::INFINITY, |given| given.loss);
+        let loss = given.as_ref().filter(|given| !given.is_crowded).map_or(f64::INFINITY, |given| given.loss);
         given.into_iter().for_each(|given| setting.incumbent.offer(given));
         let mut drafts = vec![Draft { timeline: schedule.timeline(setting.original), loss, origin: Origin::Simulated }];
         if loss == f64::INFINITY || setting.options.uses(Part::Improvement) {
@@ -128,7 +135,7 @@ impl<'a> Finisher<'a> {
 
     fn offer(&self, solution: Solution) -> Result<(), Stop> {
         self.setting.incumbent.offer(solution);
-        if self.setting.options.anytime { Ok(()) } else { Err(Stop::Done) }
+        if self.setting.options.anytime || !self.setting.incumbent.exists() { Ok(()) } else { Err(Stop::Done) }
     }
 
     /// Under `anytime` a strategy does the reshaping, a little at a time.
@@ -141,20 +148,31 @@ impl<'a> Finisher<'a> {
     fn finish(&mut self, explorer: &mut Explorer, first: Draft, replay: u64) -> Result<Option<Solution>, Stop> {
         let (setting, hold) = (self.setting, self.refiner.simulator.settings.hold);
         let is_final = !setting.options.uses(Part::Improvement);
-        if is_final || replay > SLOW_REPLAY {
+        let mut is_crowded = false;
+        if is_final || replay > SLOW_REPLAY || self.may_crowd() {
             match self.printer.print(&first.timeline, hold, setting.limits)? {
-                Some(solution) if !is_final => setting.incumbent.offer(solution),
+                Some(solution) if solution.is_crowded || (!is_final && replay > SLOW_REPLAY) => {
+                    is_crowded = solution.is_crowded;
+                    setting.incumbent.offer(solution);
+                }
+                Some(_) if !is_final => {}
                 verdict => return Ok(verdict),
             }
         }
         let mut drafts = vec![first];
-        if self.prune(explorer, &mut drafts).is_ok()
-            && self.wants_polish()
-            && drafts[drafts.len() - 1].origin != Origin::Sliding
-        {
+        let is_pruned = is_final || self.prune(explorer, &mut drafts).is_ok();
+        if is_crowded {
+            drafts.iter_mut().for_each(|draft| draft.loss = f64::INFINITY);
+        }
+        if is_pruned && (self.wants_polish() || is_crowded) && drafts[drafts.len() - 1].origin != Origin::Sliding {
             self.polish(&mut drafts);
         }
         self.best_of(&drafts)
+    }
+
+    /// Whether search has left it to the timing module to separate happenings.
+    fn may_crowd(&self) -> bool {
+        self.setting.separation.wanted().is_some() && !self.setting.separation.is_required
     }
 
     fn prune(&mut self, explorer: &mut Explorer, drafts: &mut Vec<Draft>) -> Result<(), Stop> {
@@ -205,8 +223,10 @@ impl<'a> Finisher<'a> {
             let lean =
                 may_shed.then(|| shed::shed(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
             for timeline in lean.iter().chain([timeline]) {
-                if let Some(solution) = self.printer.print(timeline, hold, limits)? {
-                    return Ok(Some(solution));
+                match self.printer.print(timeline, hold, limits)? {
+                    Some(solution) if solution.is_crowded => setting.incumbent.offer(solution),
+                    Some(solution) => return Ok(Some(solution)),
+                    None => {}
                 }
             }
         }

@@ -7,6 +7,7 @@ use crate::limits::Halt;
 const MOST_WORK: u64 = 80_000_000;
 /// A smaller share of the loss does not count as a gain.
 const GAIN: f64 = 5e-3;
+const TRIFLE: f64 = 1e-6;
 
 /// How much reshaping a plan gets.
 #[derive(Clone, Copy)]
@@ -38,7 +39,10 @@ pub fn polish(shaper: &mut Shaper, drafts: &mut Vec<Draft>, generosity: Generosi
     let mut deadline = shaper.work() + patience.max(plays * shaper.play_work()).max((waiting * searched as f64) as u64);
     let (mut mark, mut length) = (shaper.current().map_or(record, |now| now.loss), timeline.happenings.len());
     while let Some(now) = shaper.current() {
-        if now.violation == 0.0 && (now.loss, now.timeline.happenings.len()) < (record, length) {
+        // More steps have to pay for themselves, and fewer may cost a trifle.
+        let trifle =
+            TRIFLE * shaper.scale(now.loss) * (now.timeline.happenings.len() as f64 - length as f64).clamp(-1.0, 1.0);
+        if now.violation == 0.0 && now.loss + trifle < record {
             record = now.loss;
             length = now.timeline.happenings.len();
             drafts.push(Draft { timeline: now.timeline.clone(), loss: now.loss, origin: Origin::Solved });

@@ -1,4 +1,4 @@
-//! The last word on needless actions: each one that a plan can do without, with all others in place, goes.
+//! The last word on needless actions: each one that a plan can do without goes, with those that then no longer apply.
 
 use super::refine::apply;
 use crate::plan::{Happening, Timeline};
@@ -14,18 +14,25 @@ fn reach(simulator: &mut Simulator, state: &mut State, time: f64) -> bool {
     is_sound
 }
 
-/// The loss at the end, if these happenings reach the goal from a state.
-fn loss<'h>(
+/// Those of some happenings that apply from a state, and the loss at the end, if they reach the goal.
+fn outcome(
     simulator: &mut Simulator,
     mut state: State,
-    rest: impl Iterator<Item = &'h Happening>,
+    rest: &[Happening],
     end: f64,
-    steps: usize,
-) -> Option<f64> {
+    before: usize,
+) -> Option<(Vec<Happening>, f64)> {
+    let (task, mut kept) = (simulator.task, Vec::new());
     for happening in rest {
-        (reach(simulator, &mut state, happening.time) && apply(simulator, happening, &mut state)).then_some(())?;
+        reach(simulator, &mut state, happening.time).then_some(())?;
+        if task.accepts(happening.action, &happening.controls, &mut state, simulator.settings.slack) {
+            apply(simulator, happening, &mut state).then_some(())?;
+            kept.push(happening.clone());
+        }
     }
-    (reach(simulator, &mut state, end) && simulator.is_goal(&state)).then(|| simulator.task.loss_after(&state, steps))
+    let loss = (reach(simulator, &mut state, end) && simulator.is_goal(&state))
+        .then(|| task.loss_after(&state, before + kept.len()));
+    Some((kept, loss?))
 }
 
 /// The plan without them, if it has any.
@@ -45,13 +52,10 @@ pub fn shed(simulator: &mut Simulator, start: &State, timeline: &Timeline, known
         if !reach(simulator, &mut state, first.time) {
             break;
         }
-        let role = task.action(first.action).role;
-        let end = (at..happenings.len()).find(|&later| role == Role::Start(happenings[later].action));
-        let rest = (at + 1..happenings.len()).filter(|&later| Some(later) != end).map(|later| &happenings[later]);
-        let without =
-            (role != Role::End).then(|| loss(simulator, state.clone(), rest, timeline.end, happenings.len() - 1));
-        if without.flatten().is_some_and(|loss| loss <= known + 1e-7 * known.abs()) {
-            end.into_iter().chain([at]).for_each(|gone| drop(happenings.remove(gone)));
+        let may_go = task.action(first.action).role != Role::End;
+        let without = may_go.then(|| outcome(simulator, state.clone(), &happenings[at + 1..], timeline.end, at));
+        if let Some((rest, _)) = without.flatten().filter(|rest| rest.1 <= known + 1e-7 * known.abs()) {
+            happenings.splice(at.., rest);
             has_shed = true;
         } else if apply(simulator, first, &mut state) {
             at += 1;

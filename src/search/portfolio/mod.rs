@@ -9,15 +9,14 @@ pub use worker::Ending;
 use super::explore::Setting;
 use super::outcome::Outcome;
 use crate::limits::STACK_BYTES;
-use crate::validate::Judge;
 use worker::Worker;
 
 /// Runs every thread, and returns the first one's result with the figures of all.
-pub fn search(setting: &Setting, judge: Judge, outcome: &mut Outcome) -> Ending {
+pub fn search(setting: &Setting, outcome: &mut Outcome) -> Ending {
     std::thread::scope(|scope| {
         let helper = |thread| {
             let work = move || {
-                let mut worker = Worker::new(setting, judge, thread);
+                let mut worker = Worker::new(setting, thread);
                 if matches!(worker.run(), Ending::Solved) && !setting.options.anytime {
                     setting.limits.settled.cancel();
                 }
@@ -26,7 +25,7 @@ pub fn search(setting: &Setting, judge: Judge, outcome: &mut Outcome) -> Ending 
             std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work).ok()
         };
         let helpers: Vec<_> = (1..setting.options.threads).filter_map(helper).collect();
-        let mut worker = Worker::new(setting, judge, 0);
+        let mut worker = Worker::new(setting, 0);
         let result = worker.run();
         setting.limits.settled.cancel();
         outcome.statistics = worker.statistics();

@@ -8,10 +8,9 @@ use crate::plan::{Happening, Timeline};
 use crate::proof::{Closure, Proof};
 use crate::search::explore::{Explorer, Setting, Stop};
 use crate::search::finish::Finisher;
-use crate::search::options::{Part, Search};
+use crate::search::options::{PROGRESS_EVERY, Part, STAGNATION, Search};
 use crate::search::outcome::Statistics;
 use crate::search::strategy::{Call, Occasion, Progress};
-use crate::validate::Judge;
 use std::time::Duration;
 
 /// Sampling finds most plans within this much work. After it, dearer strategies join in.
@@ -23,11 +22,10 @@ const TIMETABLE: [(u64, Occasion); 2] = [(STALL_AFTER, Occasion::Stall), (2 * CR
 const LAST_CHANCE: u64 = 40_000_000;
 /// Search avoids sliding modes for this much work, unless it runs dry first or hardly meets any.
 const SLIDING_AFTER: u64 = 100_000_000;
-/// With no time limit, `anytime` ends when this much work has brought no better plan.
-const STAGNATION: u64 = 500_000_000;
 /// The work of the first round that tries to better a plan. It doubles every second round.
 const THRIFT_WORK: u64 = 2_000_000;
-const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// Once there is a plan that lacks the usual separation, search goes on for as long again, and this much more.
+const UNCROWDING: u64 = 30_000_000;
 
 /// How a thread's search has ended.
 #[derive(Clone, Copy, Debug)]
@@ -55,12 +53,12 @@ pub struct Worker<'a> {
 }
 
 impl<'a> Worker<'a> {
-    pub fn new(setting: &'a Setting<'a>, judge: Judge<'a>, thread: usize) -> Self {
+    pub fn new(setting: &'a Setting<'a>, thread: usize) -> Self {
         Self {
             setting,
             thread,
             explorer: Explorer::new(setting, thread as u64),
-            finisher: Finisher::new(setting, judge),
+            finisher: Finisher::new(setting),
             team: Team::default(),
             heuristic: setting.options.main_heuristic(),
             solvers: SolverUse::default(),
@@ -157,12 +155,19 @@ impl<'a> Worker<'a> {
             && options.uses(Part::Crpg);
         let hold = options.delta_min.unwrap_or(setting.scales.resolution.z);
         let (mut deadline, mut timetable) = (u64::MAX, TIMETABLE.into_iter().peekable());
+        let mut patience = u64::MAX;
         if let Some(plan) = options.start_from.as_ref().filter(|_| self.thread == 0) {
             self.finisher.start_from(plan)?;
         }
         self.assemble(Occasion::Start);
         loop {
             let is_dry = self.turn()? == Progress::Dry;
+            if setting.incumbent.fallback().is_some() {
+                patience = patience.min(2 * self.team.work + UNCROWDING);
+                if is_dry || self.team.work > patience {
+                    setting.incumbent.relent();
+                }
+            }
             if setting.incumbent.exists() {
                 return Ok(Ending::Solved);
             }

@@ -1,6 +1,7 @@
 //! The ways to search. Each is a module with a recruiter, and a line in [`ROSTER`].
 
 mod best_first;
+mod ordering;
 mod reshaping;
 mod rollouts;
 mod unrolling;
@@ -11,8 +12,14 @@ use super::options::{Part, Search};
 use crate::heuristic::{Heuristic, SolverUse};
 
 /// Each is asked at every occasion, and may answer with a strategy. Ties between turns go to the earlier.
-pub const ROSTER: &[Recruiter] =
-    &[best_first::leader, rollouts::recruit, best_first::on_the_crpg, reshaping::recruit, unrolling::recruit];
+pub const ROSTER: &[Recruiter] = &[
+    best_first::leader,
+    rollouts::recruit,
+    best_first::on_the_crpg,
+    ordering::recruit,
+    reshaping::recruit,
+    unrolling::recruit,
+];
 
 pub type Recruiter = for<'a> fn(&'a Setting<'a>, Call) -> Option<Recruit<'a>>;
 

@@ -20,6 +20,8 @@ const HORIZON: f64 = 100.0;
 const STRICTNESS: f64 = 1e-3;
 /// A plan counts as cheaper by this share of the loss.
 const GAP: f64 = 1e-4;
+/// Z3 gives any plan and not the best, so it is first asked for this much more, and then for less and less.
+const FIRST_STRIDE: f64 = 0.05;
 /// The nodes for each happening of a question.
 const NODES: u32 = 100;
 const ASSISTANTS_NODES: u32 = 10;
@@ -40,7 +42,16 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         && task.has_numbers()
         && task.transitions().count() <= ASSISTANTS_TRANSITIONS;
     let linear = (call.thread == 0 && (is_asked || assists)).then(|| setting.linear().ok())??;
-    let strategy = Unrolling { linear, is_asked, happenings: 1, retimed: f64::INFINITY, work: 0 };
+    let is_smt = options.search == Search::Smt;
+    let strategy = Unrolling {
+        linear,
+        is_asked,
+        happenings: 1,
+        is_smt,
+        stride: if is_smt { FIRST_STRIDE } else { GAP },
+        retimed: f64::INFINITY,
+        work: 0,
+    };
     let leads = is_asked && call.occasion == Occasion::Start;
     Some(Recruit { strategy: Box::new(strategy), price: if is_asked { 1 } else { ASSISTANTS_PRICE }, leads })
 }
@@ -48,7 +59,10 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
 struct Unrolling<'a> {
     linear: &'a LinearTask,
     is_asked: bool,
+    is_smt: bool,
     happenings: usize,
+    /// The share by which the next plan has to be cheaper.
+    stride: f64,
     /// The loss of the last plan whose skeleton was solved exactly.
     retimed: f64,
     work: u64,
@@ -74,8 +88,7 @@ impl Unrolling<'_> {
 
     fn solve(&mut self, setting: &Setting, unrolled: &Unrolled, name: &str) -> Answer {
         let nodes = if self.is_asked { NODES } else { ASSISTANTS_NODES } * self.happenings as u32;
-        let (effort, is_smt) =
-            (Effort { nodes, time: setting.limits.remaining() }, setting.options.search == Search::Smt);
+        let (effort, is_smt) = (Effort { nodes, time: setting.limits.remaining() }, self.is_smt);
         if let Some((_, files)) = setting.solvers.dump.as_ref().filter(|_| self.is_asked)
             && let Ok(mut files) = files.lock()
         {
@@ -106,10 +119,14 @@ impl Unrolling<'_> {
         };
         let cheaper = |loss: f64| loss - GAP * loss.abs().max(1e-2);
         if best < f64::MAX {
-            unrolled.bound(cheaper(best));
+            unrolled.bound(best - self.stride * best.abs().max(1e-2));
         }
         let name = if let Layout::Free(count) = layout { format!("{count}-happenings") } else { "skeleton".to_owned() };
         let answer = self.solve(setting, &unrolled, &name);
+        if best < f64::MAX && self.stride > GAP && matches!(answer, Answer::Infeasible | Answer::Unknown) {
+            self.stride = (self.stride / 8.0).max(GAP);
+            return self.ask(explorer, finisher, layout);
+        }
         // No plan of this layout has less loss than this.
         let least = match &answer {
             Answer::Optimal(point) => unrolled.loss(point),
@@ -139,7 +156,7 @@ impl Unrolling<'_> {
         }
         setting.limits.check().map_err(Stop::Halted)?;
         Ok(match () {
-            () if now < cheaper(best).min(f64::MAX) || (now < best && best == f64::INFINITY) => Finding::Cheaper,
+            () if now < best && (best == f64::INFINITY || now < 0.5 * (best + cheaper(best))) => Finding::Cheaper,
             () if is_optimal => Finding::NoneCheaper,
             () => Finding::Nothing,
         })
@@ -158,8 +175,9 @@ impl Unrolling<'_> {
         Ok(())
     }
 
-    fn grow(&mut self) {
-        self.happenings += (self.happenings / 3).max(1);
+    fn grow(&mut self, least: usize) {
+        self.happenings += (self.happenings / 3).max(least);
+        self.stride = if self.is_smt { FIRST_STRIDE } else { GAP };
     }
 }
 
@@ -177,18 +195,18 @@ impl Strategy for Unrolling<'_> {
         }
         let mut finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
         if setting.incumbent.exists() && !setting.options.anytime {
-            // It goes on for as long as that gains, or else one more happening does.
+            // It goes on for as long as that gains, or else two more happenings do: one to switch on, and one off.
             while finding == Finding::Cheaper {
                 finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
                 if finding == Finding::NoneCheaper {
-                    self.grow();
+                    self.grow(2);
                     finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
                 }
             }
             return Err(Stop::Done);
         }
         if finding != Finding::Cheaper {
-            self.grow();
+            self.grow(1);
         }
         Ok(if finding == Finding::TooLarge { Progress::Dry } else { Progress::Working })
     }

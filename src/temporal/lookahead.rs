@@ -1,0 +1,105 @@
+//! Following a relaxed plan for as long as its steps apply (Vidal, 2004).
+
+use super::cursor::{Cursor, Step};
+use super::guide::{Atom, Graph, Planned};
+
+/// How many other ways to give an atom are tried in place of a step that does not apply.
+const MOST_SUBSTITUTES: usize = 2000;
+
+pub struct Lookahead<'a> {
+    graph: &'a Graph,
+    /// How many of the remaining steps need each atom.
+    demand: Vec<u32>,
+    pub work: u64,
+}
+
+impl<'a> Lookahead<'a> {
+    pub fn new(graph: &'a Graph) -> Self {
+        Self { graph, demand: vec![0; graph.atoms], work: 0 }
+    }
+
+    fn count(&mut self, planned: &Planned, change: i32) {
+        for need in &self.graph.operators[planned.operator as usize].needs {
+            self.demand[need.0 as usize] = self.demand[need.0 as usize].wrapping_add_signed(change);
+        }
+    }
+
+    /// Whether the facts that an operator needs hold. That is a quick test before a step is tried.
+    pub fn may_apply(&self, cursor: &Cursor, operator: u32) -> bool {
+        let holds = |atom: Atom| {
+            atom as usize >= 2 * cursor.model.task.facts.len()
+                || cursor.state.facts.get(atom as usize / 2) == (atom % 2 == 1)
+        };
+        self.graph.operators[operator as usize].needs.iter().all(|need| holds(need.0))
+    }
+
+    /// Whether a step takes nothing that the others need. An end might take a loan, so it waits for them.
+    fn is_harmless(&self, planned: &Planned) -> bool {
+        let operator = &self.graph.operators[planned.operator as usize];
+        let own = |atom: Atom| u32::from(operator.needs.iter().any(|need| need.0 == atom));
+        !matches!(planned.step, Step::End(_) | Step::Literal(_))
+            && operator.takes.iter().all(|&atom| self.demand[atom as usize] <= own(atom))
+    }
+
+    fn take(&mut self, cursor: &mut Cursor, planned: &mut Planned) -> bool {
+        let before = planned.repetitions;
+        self.work += 2;
+        while planned.repetitions > 0 && self.may_apply(cursor, planned.operator) && cursor.push(planned.step) {
+            planned.repetitions -= 1;
+        }
+        if before > 0 && planned.repetitions == 0 {
+            self.count(planned, -1);
+        }
+        planned.repetitions < before
+    }
+
+    /// Gives what a step was chosen for in another way, if some later step or the goal still needs that.
+    fn substitute(&mut self, cursor: &mut Cursor, planned: &mut Planned) -> bool {
+        let (graph, Some(target)) = (self.graph, planned.target) else { return false };
+        let fact = graph.goals.iter().find(|goal| goal.0 == target).and_then(|goal| goal.1).unwrap_or(target);
+        if fact as usize >= 2 * cursor.model.task.facts.len()
+            || cursor.state.facts.get(fact as usize / 2) == (fact % 2 == 1)
+        {
+            return false;
+        }
+        let givers = graph.givers[target as usize].iter().take(MOST_SUBSTITUTES);
+        self.work += givers.len() as u64;
+        let mut rivals: Vec<u32> = givers.copied().filter(|&at| self.may_apply(cursor, at)).collect();
+        rivals.sort_by(|&a, &b| graph.operators[a as usize].duration.total_cmp(&graph.operators[b as usize].duration));
+        let is_taken = rivals
+            .into_iter()
+            .any(|at| matches!(graph.operators[at as usize].step, Some(step @ Step::Whole(_)) if cursor.push(step)));
+        if is_taken {
+            planned.repetitions = 0;
+            self.count(planned, -1);
+        }
+        is_taken
+    }
+
+    /// Takes the harmless steps first, then any, and then substitutes. It makes at most `boldness` of the latter two.
+    pub fn follow(&mut self, cursor: &mut Cursor, plan: &[Planned], mut boldness: usize) {
+        let mut plan = plan.to_vec();
+        plan.iter().for_each(|planned| self.count(planned, 1));
+        loop {
+            let length = cursor.len();
+            for planned in &mut plan {
+                if self.is_harmless(planned) {
+                    self.take(cursor, planned);
+                }
+            }
+            if cursor.len() == length {
+                let is_late = |planned: &&mut Planned| matches!(planned.step, Step::End(_) | Step::Literal(_));
+                let has_moved = boldness > 0
+                    && (plan.iter_mut().filter(|planned| !is_late(planned)).any(|planned| self.take(cursor, planned))
+                        || plan.iter_mut().filter(is_late).any(|planned| self.take(cursor, planned))
+                        || plan.iter_mut().any(|planned| self.substitute(cursor, planned)));
+                if !has_moved {
+                    break;
+                }
+                boldness -= 1;
+            }
+            plan.retain(|planned| planned.repetitions > 0);
+        }
+        plan.iter().for_each(|planned| self.count(planned, -1));
+    }
+}
