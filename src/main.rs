@@ -9,6 +9,13 @@ use std::process::ExitCode;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// The cores that HiGHS may use. See `build.rs`.
+#[cfg(target_os = "linux")]
+#[unsafe(export_name = "__wrap__ZN5highs8parallel20available_core_countEv")]
+extern "C" fn cores_for_highs() -> std::ffi::c_uint {
+    1
+}
+
 fn main() -> ExitCode {
     let run = || cli::run(std::env::args_os().collect());
     // A panic has printed its own message by now.

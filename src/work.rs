@@ -26,6 +26,8 @@ pub const ESTIMATE: u64 = 10;
 /// Bounding one effect in one layer of the CRPG.
 pub const IMAGE: u64 = 6;
 pub const LP_CALL: u64 = 12_000;
+/// Each column and row of the program of net changes, in one call.
+pub const LP_ENTRY: u64 = 40;
 pub const SMT_CALL: u64 = 25_000;
 /// Each column of an unrolled task, each of HiGHS's simplex iterations on it, and each of Z3's resources.
 pub const COLUMN: u64 = 5000;

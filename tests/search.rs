@@ -73,7 +73,7 @@ fn z3_proves_what_the_lp_cannot() {
 #[test]
 fn a_far_goal_is_no_dead_end_and_needs_no_solver() {
     let folder = tanks("(>= (x) 0)", "(>= (x) 1e9)");
-    for flags in ["", "--search gbfs"] {
+    for flags in ["", "--search gbfs --without flows"] {
         assert_eq!(folder.plan(&format!("{flags} --stats s.json")).exits(0).plan().end_time, 1e9);
         let stats = folder.json("s.json");
         assert!(stats["lp_calls"] == 0 && stats["smt_calls"] == 0 && stats["expanded"].as_u64() < Some(100), "{stats}");
@@ -83,7 +83,7 @@ fn a_far_goal_is_no_dead_end_and_needs_no_solver() {
 #[test]
 fn an_explicit_step_bounds_every_wait() {
     let folder = tanks("(= (y) 0)", "(>= (x) 50)");
-    folder.plan("--search gbfs --delta-max 0.5 --stats s.json").exits(0);
+    folder.plan("--search gbfs --without flows --delta-max 0.5 --stats s.json").exits(0);
     assert!(folder.json("s.json")["expanded"].as_u64() >= Some(100));
 }
 

@@ -19,7 +19,7 @@ const GAP: f64 = 1e-5;
 /// A whole column may be this far from whole. It multiplies large constants, so HiGHS's own 1e-6 is too loose.
 const INTEGRALITY: f64 = 1e-8;
 
-pub fn minimise(program: &Program, effort: Effort) -> Option<(Answer, u64)> {
+fn model_of(program: &Program, limit: Duration) -> Option<Model> {
     let (plain, mut problem) = (program.plain(), RowProblem::default());
     let add = |one: &crate::Column| {
         problem.add_column_with_integrality(one.cost, one.bounds.low..=one.bounds.high, one.integer)
@@ -30,7 +30,20 @@ pub fn minimise(program: &Program, effort: Effort) -> Option<(Answer, u64)> {
     }
     let mut model = problem.try_optimise(Sense::Minimise).ok()?;
     model.try_set_option("threads", 1).ok()?;
-    model.try_set_option("time_limit", effort.time.as_secs_f64().min(1e9)).ok()?;
+    model.try_set_option("time_limit", limit.as_secs_f64().min(1e9)).ok()?;
+    Some(model)
+}
+
+/// The optimum of a linear program, with the multiplier of each row.
+pub fn with_multipliers(program: &Program, limit: Duration) -> Option<(Vec<f64>, Vec<f64>)> {
+    let solved =
+        model_of(program, limit)?.try_solve().ok().filter(|solved| solved.status() == HighsModelStatus::Optimal)?;
+    let solution = solved.get_solution();
+    Some((solution.columns()[..program.columns.len()].to_vec(), solution.dual_rows()[..program.rows.len()].to_vec()))
+}
+
+pub fn minimise(program: &Program, effort: Effort) -> Option<(Answer, u64)> {
+    let mut model = model_of(program, effort.time)?;
     model.try_set_option("mip_max_nodes", i32::try_from(effort.nodes).unwrap_or(i32::MAX)).ok()?;
     // Strong branching, restarts and sub-MIPs take most of the time on unrolled tasks, and no count bounds them.
     model.try_set_option("mip_pscost_minreliable", 0).ok()?;
@@ -56,11 +69,11 @@ struct Highs {
     width: usize,
     rows: Vec<Row>,
     /// Built on first use, and again after an error, which consumes the model.
-    kept: Option<(Model, Vec<Col>)>,
+    kept: Option<Model>,
 }
 
 impl Highs {
-    fn build(&self) -> Option<(Model, Vec<Col>)> {
+    fn build(&self) -> Option<Model> {
         let mut problem = RowProblem::default();
         let columns: Vec<Col> = (0..self.width).map(|_| problem.add_column::<f64, _>(0.0, ..)).collect();
         for row in &self.rows {
@@ -69,16 +82,27 @@ impl Highs {
         let mut model = problem.try_optimise(Sense::Maximise).ok()?;
         // Presolve would discard the basis, and can end in "unbounded or infeasible".
         model.try_set_option("presolve", "off").ok()?;
+        // Rows come scaled. Scaling them again, and weighing the edges of each new basis, cost more than the few pivots.
+        model.try_set_option("simplex_scale_strategy", 0).ok()?;
+        model.try_set_option("simplex_dual_edge_weight_strategy", 1).ok()?;
         model.try_set_option("threads", 1).ok()?;
-        Some((model, columns))
+        Some(model)
     }
 
     fn solve(&mut self, bounds: &[Bounds], objective: &[f64], limit: Duration) -> Option<Optimum> {
-        let (mut model, columns) = self.kept.take().or_else(|| self.build())?;
-        for ((&column, bounds), &cost) in columns.iter().zip(bounds).zip(objective) {
-            model.change_column_bounds(column, bounds.low..=bounds.high);
-            model.change_column_cost(column, cost);
-        }
+        let mut model = self.kept.take().or_else(|| self.build())?;
+        // Each call that changes anything makes HiGHS check and copy all that it has, so there is one for each kind.
+        let (lows, highs): (Vec<f64>, Vec<f64>) = bounds.iter().map(|bounds| (bounds.low, bounds.high)).unzip();
+        let last = highs_sys::HighsInt::try_from(self.width).ok()? - 1;
+        (bounds.len() == self.width && objective.len() == self.width).then_some(())?;
+        // SAFETY: the pointer is that of a live model, and each array has an entry for each of its columns.
+        let statuses = unsafe {
+            [
+                highs_sys::Highs_changeColsBoundsByRange(model.as_mut_ptr(), 0, last, lows.as_ptr(), highs.as_ptr()),
+                highs_sys::Highs_changeColsCostByRange(model.as_mut_ptr(), 0, last, objective.as_ptr()),
+            ]
+        };
+        (!statuses.contains(&highs_sys::kHighsStatusError)).then_some(())?;
         // The limit is compared with the model's total run time, over all solves.
         // SAFETY: the pointer is that of a live model.
         unsafe { highs_sys::Highs_zeroAllClocks(model.as_mut_ptr()) };
@@ -92,7 +116,7 @@ impl Highs {
             HighsModelStatus::Infeasible => Optimum::Infeasible,
             _ => Optimum::Unknown,
         };
-        self.kept = Some((solved.into(), columns));
+        self.kept = Some(solved.into());
         Some(answer)
     }
 }

@@ -25,6 +25,7 @@ pub mod export;
 mod good_lp;
 mod highs;
 mod intervals;
+mod least;
 mod program;
 mod theory;
 mod z3;
@@ -32,6 +33,7 @@ mod z3;
 use std::time::Duration;
 
 pub use backend::LpBackend;
+pub use least::Least;
 pub use program::{Answer, Column, Effort, Program};
 pub use theory::Theory;
 

@@ -82,3 +82,19 @@ fn highs_and_z3_agree_on_whether_a_theory_has_a_point() {
     }
     assert!((20..110).contains(&feasible), "{feasible}");
 }
+
+#[test]
+fn a_safe_bound_is_just_under_the_optimum() {
+    let (mut dice, mut bounded) = (Dice(7), 0);
+    for round in 0..200 {
+        let size = 1 + round % 6;
+        let column = |_| Column { cost: dice.roll(1, 9) / 7.0, ..Column::within(0.0, INF) };
+        let columns = (0..size).map(column).collect();
+        let program = Program { columns, rows: (0..round % 5).map(|_| (dice.row(size), INF)).collect() };
+        let Answer::Optimal(point) = LpBackend::EXACT.minimise(&program, EFFORT.time) else { continue };
+        let (optimum, bound) = (cost(&program, &point), program.least(EFFORT.time).unwrap().bound.unwrap());
+        assert!((optimum - 1e-6..=optimum + 1e-14).contains(&bound), "round {round}: {bound} for {optimum}");
+        bounded += usize::from(optimum > 0.0);
+    }
+    assert!(bounded > 20, "{bounded}");
+}

@@ -43,6 +43,7 @@ fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
     options.dump_estimate = args.dump_problems.as_ref().map(|_| args.dump_node);
     (options.integrator, options.zero_crossing) = (dynamics.integrator, dynamics.zero_crossing);
     (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
+    options.gap = args.gap.unwrap_or(options.gap);
     (options.delta_z, options.delta_h, options.epsilon) = (dynamics.delta_z, dynamics.delta_h, args.epsilon);
     (options.anytime, options.validate, options.without) = (args.anytime, !args.no_validate, args.without.clone());
     (options.threads, options.seed) = (args.threads.into(), args.seed);
@@ -124,6 +125,9 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
     Ok((outcome, loaded))
 }
 
+/// A bound that is further from the cost than this share says too little to be worth the words.
+const WIDEST_GAP: f64 = 1.0;
+
 fn summary(outcome: &Outcome) -> String {
     let Statistics { seconds, expanded, rollouts, .. } = outcome.statistics;
     let what = match (outcome.status(), &outcome.plan) {
@@ -135,7 +139,17 @@ fn summary(outcome: &Outcome) -> String {
         (Status::Interrupted, _) => "interrupted before a plan was found",
         _ => "no plan was found, but one may exist",
     };
-    format!("{what} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts)")
+    let side = if outcome.statistics.lower_bound.is_some() { "above" } else { "below" };
+    let bound = match (outcome.statistics.cost, outcome.statistics.gap()) {
+        (Some(cost), Some(gap)) if gap <= WIDEST_GAP => {
+            // The gap is rounded up, to two digits.
+            let unit = 10_f64.powf((100.0 * gap).max(0.01).log10().floor() - 1.0).min(1.0);
+            let percent = ((100.0 * gap / unit).ceil() * unit).max(0.01) as f32;
+            format!(": cost {}, at most {percent}% {side} the optimum", cost as f32)
+        }
+        _ => String::new(),
+    };
+    format!("{what}{bound} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts)")
 }
 
 pub fn run(args: &PlanArgs) -> Result<Exit> {

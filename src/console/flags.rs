@@ -94,6 +94,9 @@ pub struct PlanArgs {
     /// Go on improving the metric, or the end time, until the time limit or Ctrl-C
     #[arg(long, help_heading = "Search", conflicts_with = "no_validate")]
     pub anytime: bool,
+    /// End --anytime once the cost is known to be within this share of the optimum, as 0.01 for 1% [default: 0.0001]
+    #[arg(long, value_parser = not_negative, value_name = "G", help_heading = "Search", requires = "anytime", allow_negative_numbers = true)]
+    pub gap: Option<f64>,
     /// Improve this plan or, if it is not valid, repair it
     #[arg(long, value_name = "PLAN", help_heading = "Search", conflicts_with = "no_validate")]
     pub start_from: Option<PathBuf>,

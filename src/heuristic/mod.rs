@@ -2,6 +2,7 @@
 
 mod crpg;
 mod encoding;
+mod flows;
 mod oracle;
 mod region;
 mod relaxed;
@@ -10,6 +11,7 @@ mod subgoal;
 mod tests;
 
 pub(crate) use crpg::Crpg;
+pub(crate) use flows::{Flows, Shortage, least_loss, shortage};
 pub(crate) use oracle::{Dump, SolverOptions, SolverUse};
 pub(crate) use relaxed::{Origin, Relaxed};
 
@@ -20,7 +22,7 @@ use crate::task::{ActionId, State};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
 pub enum Heuristic {
-    /// The constraint relaxed planning graph, with intervals, LP and Z3
+    /// The constraint relaxed planning graph, with intervals, LP and Z3, and with counts of actions and process times where rates are constant
     CrpgSmt,
     /// The same without Z3
     CrpgLp,
@@ -44,12 +46,29 @@ pub(crate) enum Estimate {
     },
 }
 
+/// A step of the plan behind an estimate.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Advice {
+    Act(ActionId),
+    Wait(f64),
+}
+
 pub(crate) trait Estimator {
     fn estimate(&mut self, state: &State) -> Estimate;
 
     /// The actions that the last relaxed plan starts with, each with its number of repetitions.
     fn helpful(&self) -> &[(ActionId, u32)] {
         &[]
+    }
+
+    /// Whether it has plans that are worth following.
+    fn advises(&self) -> bool {
+        false
+    }
+
+    /// The next step of the last estimate's plan, in the state that its steps so far have led to.
+    fn advise(&mut self, _: &State) -> Option<Advice> {
+        None
     }
 
     /// All effort so far, in the simulator's units.
@@ -73,7 +92,7 @@ impl Estimator for Blind {
 }
 
 impl Heuristic {
-    /// `samples` are typical states, from which an estimator may take the usual size of each effect.
+    /// `samples` are the start and other typical states, from which an estimator may take the usual size of each effect.
     pub(crate) fn build<'a>(
         self,
         relaxed: &'a Relaxed<'a>,
@@ -84,6 +103,12 @@ impl Heuristic {
         match self {
             Self::Blind => Box::new(Blind),
             Self::Subgoal => Box::new(subgoal::Subgoals::new(relaxed, samples)),
+            Self::CrpgLp | Self::CrpgSmt
+                if !solvers.no_flows
+                    && let Some(flows) = Flows::new(relaxed, self, samples, solvers, limits) =>
+            {
+                Box::new(flows)
+            }
             _ => Box::new(Crpg::new(relaxed, self, solvers, limits)),
         }
     }

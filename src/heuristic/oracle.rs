@@ -26,6 +26,8 @@ pub type Dump = Arc<Mutex<Vec<(String, String)>>>;
 pub struct SolverOptions {
     pub backend: LpBackend,
     pub no_shortcuts: bool,
+    /// The estimate is the paper's, with no program of net changes.
+    pub no_flows: bool,
     /// Receives the problems of the estimate with this index.
     pub dump: Option<(u64, Dump)>,
 }

@@ -52,6 +52,8 @@ pub struct Change {
     pub value: Tree,
     /// The new value less the old, if the change adds up when it is repeated.
     pub increment: Option<Tree>,
+    /// For a process, that in a unit of time.
+    pub rate: Option<Tree>,
     /// The transition changes this variable more than once, so its condition says nothing of the old value here.
     pub compound: bool,
 }
@@ -61,6 +63,8 @@ pub struct Operator {
     pub origin: Origin,
     /// The operators of one transition or process share this index, and count as one step.
     pub owner: u32,
+    /// It is no conditional effect.
+    pub is_sure: bool,
     pub condition: Condition,
     pub formula: Formula,
     pub achieves: Vec<Atom>,
@@ -71,6 +75,8 @@ pub struct Relaxed<'a> {
     pub task: &'a Task,
     pub operators: Vec<Operator>,
     pub owners: usize,
+    /// The time that one application of a process stands for.
+    pub delta: f64,
     pub literals: Vec<Literal>,
     pub goal: Formula,
     /// For each variable, whether it is a control, which can take any value at no cost.
@@ -98,7 +104,7 @@ fn change(variable: VariableId, verb: Update, operand: &Expr, compound: bool) ->
             (tree, increment)
         }
     };
-    Change { variable, value, increment, compound }
+    Change { variable, value, increment, rate: None, compound }
 }
 
 impl<'a> Relaxed<'a> {
@@ -108,6 +114,7 @@ impl<'a> Relaxed<'a> {
             task,
             operators,
             owners: 0,
+            delta,
             literals,
             goal: Formula::All(Vec::new()),
             is_control: task.control_variables(),
@@ -125,13 +132,17 @@ impl<'a> Relaxed<'a> {
                 let changes =
                     effect.updates.iter().map(|(id, verb, operand)| change(*id, *verb, operand, repeated.contains(id)));
                 let condition = Condition::all([transition.condition.clone(), effect.condition.clone()]);
-                relaxed.push(origin, condition, adds.chain(deletes).collect(), changes.collect());
+                relaxed.push(origin, condition, adds.chain(deletes).collect(), changes.collect()).is_sure =
+                    effect.condition.is(true);
             }
             relaxed.owners += 1;
         }
         for process in &task.processes {
             let step = |rate: &Expr| Expr::new(Tree::binary(Binary::Multiply, Tree::Number(delta), rate.tree.clone()));
-            let changes = process.rates.iter().map(|(id, rate)| change(*id, Update::Increase, &step(rate), false));
+            let changes = process.rates.iter().map(|(id, rate)| Change {
+                rate: Some(rate.tree.clone()),
+                ..change(*id, Update::Increase, &step(rate), false)
+            });
             relaxed.push(Origin::Process, process.condition.clone(), Vec::new(), changes.collect());
             relaxed.owners += 1;
         }
@@ -145,9 +156,23 @@ impl<'a> Relaxed<'a> {
         relaxed
     }
 
-    fn push(&mut self, origin: Origin, condition: Condition, achieves: Vec<Atom>, changes: Vec<Change>) {
+    fn push(
+        &mut self,
+        origin: Origin,
+        condition: Condition,
+        achieves: Vec<Atom>,
+        changes: Vec<Change>,
+    ) -> &mut Operator {
         let formula = self.formula(&condition);
-        self.operators.push(Operator { origin, owner: self.owners as u32, condition, formula, achieves, changes });
+        self.operators.push_mut(Operator {
+            origin,
+            owner: self.owners as u32,
+            is_sure: true,
+            condition,
+            formula,
+            achieves,
+            changes,
+        })
     }
 
     fn formula(&mut self, condition: &Condition) -> Formula {

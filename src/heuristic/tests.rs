@@ -172,7 +172,7 @@ fn lp_back_ends_agree_on_every_bundled_domain() {
         let task = Loader::new().load(domain, problem).unwrap().ground(&Limits::none()).unwrap();
         let states = walk(&task, 1, 5, 1.0);
         let with = |backend, no_shortcuts| {
-            estimates(&task, &states, Heuristic::CrpgLp, &SolverOptions { backend, no_shortcuts, dump: None })
+            estimates(&task, &states, Heuristic::CrpgLp, &SolverOptions { backend, no_shortcuts, ..Default::default() })
         };
         let (reference, calls) = with(LpBackend::default(), true);
         assert!(calls > 0, "{folder:?}");
@@ -196,6 +196,7 @@ fn repetitions_are_counted() {
     for heuristic in [Heuristic::Aibr, Heuristic::CrpgSmt, Heuristic::Subgoal] {
         let (found, calls) =
             estimates(&task, std::slice::from_ref(&task.initial), heuristic, &SolverOptions::default());
-        assert!(matches!(found[0], Estimate::Finite { steps: 1008.0, .. }) && calls == 0, "{heuristic:?}: {found:?}");
+        assert!(matches!(found[0], Estimate::Finite { steps: 1008.0, .. }), "{heuristic:?}: {found:?}");
+        assert_eq!(calls, u64::from(heuristic == Heuristic::CrpgSmt));
     }
 }

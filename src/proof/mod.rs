@@ -11,7 +11,7 @@ mod region;
 mod tests;
 
 pub use closure::{Closure, by_exhaustion};
-pub use invariant::{Checker, Invariant, Leak, Side};
+pub use invariant::{Checker, Invariant, Leak, Row, Side};
 
 use crate::simulate::Fault;
 use crate::task::Task;

@@ -3,7 +3,7 @@
 use super::*;
 use crate::Problem;
 use crate::limits::Limits;
-use crate::task::{Binary, Interval, Linear, VariableId};
+use crate::task::{Binary, Interval, VariableId};
 use num_rational::BigRational;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
@@ -99,7 +99,7 @@ fn a_row_holds_only_if_nothing_moves_it_outward() {
         let task =
             task(&format!("(:action a :effect (and (increase (x) 3) (increase (y) {step})))"), "(>= (x) (+ (y) 1))");
         let terms = vec![(variable(&task, "(x)"), 1.0), (variable(&task, "(y)"), -1.0)];
-        let rows = vec![(Linear { constant: 0.0, terms }, Interval::new(-INF, 0.0))];
+        let rows = vec![Row { variables: terms, facts: Vec::new(), range: Interval::new(-INF, 0.0) }];
         let expected = if is_kept { vec![] } else { vec![Leak::Row(0, Side::High)] };
         assert_eq!(leaks(&task, &Invariant { rows, ..x_within(&task, -INF, INF) }), expected);
     }

@@ -19,7 +19,7 @@ pub use outcome::{Outcome, Statistics, Status};
 pub(crate) use explore::{Scales, simulator_settings};
 
 use crate::ground::{self, GroundError};
-use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions};
+use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions, shortage};
 use crate::limits::Limits;
 use crate::pddl::{Diagnostic, Span};
 use crate::proof::{self, Proof};
@@ -45,17 +45,27 @@ fn explain(setting: &Setting, quote: &dyn Fn(Span) -> String) -> Vec<String> {
     let level = setting.options.heuristic.filter(|&named| named != Heuristic::Subgoal).unwrap_or(Heuristic::CrpgSmt);
     let mut crpg =
         Crpg::new(setting.relaxed, level, &SolverOptions { dump: None, ..setting.solvers.clone() }, setting.limits);
+    let subject = |goals: &[usize]| match &goals.iter().map(|&at| quote(task.goal_parts[at].1)).collect::<Vec<_>>()[..]
+    {
+        [] => "the goal".to_owned(),
+        [only] => format!("the goal conjunct {only}"),
+        all => format!("the goal conjuncts {}", all.join(", ")),
+    };
     if crpg.estimate(&setting.start) != Estimate::DeadEnd {
+        if let Some(shortage) = shortage(&Relaxed::new(setting.original, 1.0), &setting.original_start, setting.limits)
+        {
+            let together = if shortage.goals.len() > 1 { " together" } else { "" };
+            return vec![format!(
+                "{} cannot be reached{together}: {}",
+                subject(&shortage.goals),
+                shortage.describe(setting.original)
+            )];
+        }
         return vec!["nothing can move some condition of the goal towards holding".to_owned()];
     }
     let obstacle = crpg.obstacle();
-    let goals: Vec<String> = obstacle.goals.iter().map(|&at| quote(task.goal_parts[at].1)).collect();
     let names: Vec<&str> = obstacle.constraints.iter().map(|&at| task.constraints[at].name.as_str()).collect();
-    let goal = match &goals[..] {
-        [] => "the goal".to_owned(),
-        [only] => format!("the goal conjunct {only}"),
-        _ => format!("the goal conjuncts {}", goals.join(", ")),
-    };
+    let (goal, goals) = (subject(&obstacle.goals), &obstacle.goals);
     vec![match names.len() {
         0 => format!("{goal} cannot be reached{}", if goals.len() > 1 { " together" } else { "" }),
         1 => format!("{goal} cannot be reached under the constraint {}", names[0]),
@@ -158,6 +168,7 @@ fn simulate(
     let solvers = SolverOptions {
         backend,
         no_shortcuts: !options.shortcuts,
+        no_flows: !options.uses(Part::Flows),
         dump: options.dump_estimate.map(|index| (index, dump.clone())),
     };
     let setting = Setting::new(&relaxed, start, original, &scales, solvers, brief);
@@ -165,6 +176,12 @@ fn simulate(
         setting.linear().map_err(Obstacle::clone)?;
     }
     let ending = portfolio::search(&setting, &mut outcome);
+    if let Some(least) = setting.incumbent.exists().then(|| setting.least_loss()).flatten() {
+        match &task.metric {
+            Some(metric) if metric.maximise => outcome.statistics.upper_bound = Some(-least),
+            _ => outcome.statistics.lower_bound = Some(least),
+        }
+    }
     outcome.statistics.status = match ending {
         Ending::Solved => Status::Solved,
         Ending::DeadEnd(proof) | Ending::Exhausted(proof) => status_of(proof),

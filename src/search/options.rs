@@ -65,6 +65,8 @@ pub enum Part {
     Milp,
     /// The search over orders of durative actions, with their times in a temporal network
     Temporal,
+    /// The CRPG's counts of actions and times of processes, and the bound and the proofs from them
+    Flows,
 }
 
 /// A function that the planner calls from its own threads.
@@ -113,6 +115,8 @@ pub struct PlanOptions {
     pub epsilon: Option<f64>,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,
+    /// `anytime` ends once the cost is known to be within this share of the optimum.
+    pub gap: f64,
     /// A plan to improve or, if it is not valid, to repair. If that fails, search starts afresh.
     pub start_from: Option<Plan>,
     /// Whether candidates are replayed. Without that, the plan is the search's own, and may be invalid.
@@ -153,6 +157,7 @@ impl Default for PlanOptions {
             delta_h: None,
             epsilon: None,
             anytime: false,
+            gap: 1e-4,
             start_from: None,
             validate: true,
             without: Vec::new(),

@@ -76,6 +76,10 @@ pub struct Statistics {
     pub delta_max: Option<f64>,
     /// The plan's cost.
     pub cost: Option<f64>,
+    /// If the cost is minimised, a cost that no plan is under. `None` if no bound is known.
+    pub lower_bound: Option<f64>,
+    /// The same if it is maximised.
+    pub upper_bound: Option<f64>,
     /// The plan's end time.
     pub end_time: Option<f64>,
     /// The plan's number of steps.
@@ -89,6 +93,15 @@ pub struct Format(u32);
 impl Default for Format {
     fn default() -> Self {
         Self(1)
+    }
+}
+
+/// The optimum lies between the two, so it is no nearer to zero than both.
+pub(crate) fn gap(cost: f64, bound: f64) -> f64 {
+    match (cost - bound).abs() {
+        distance if distance <= 1e-9 => 0.0,
+        distance if cost * bound > 0.0 => distance / cost.abs().min(bound.abs()),
+        _ => f64::INFINITY,
     }
 }
 
@@ -112,6 +125,12 @@ impl Statistics {
             rejected,
             timing_programs
         );
+    }
+
+    /// By how much of the optimum the plan's cost can miss it, if that is known.
+    pub fn gap(&self) -> Option<f64> {
+        let (cost, bound) = (self.cost?, self.lower_bound.or(self.upper_bound)?);
+        Some(gap(cost, bound)).filter(|gap| gap.is_finite())
     }
 
     /// Records a plan's figures, and that the task is solved.

@@ -369,19 +369,6 @@ impl<'a> Timer<'a> {
             share = (before - self.merit(&trial, weights)) / predicted;
         }
         let taken = step.iter().zip(&descent.at.scales).map(|(change, scale)| change.abs() / scale).fold(0.0, f64::max);
-        if std::env::var_os("HYPLAN_TRACE").is_some() {
-            eprintln!(
-                "r {:.2e} taken {taken:.2e} pred {predicted:.2e} share {share:.2} loss {} viol {:.2e} whole {} mu {} wl {:.2e} locks {} n {}",
-                descent.radius,
-                trial.run.loss,
-                trial.violation(&self.units, None),
-                trial.run.is_whole,
-                weights.violation,
-                weights.loss,
-                self.locks.len(),
-                step.len()
-            );
-        }
         if share > POOR {
             let most = if trial.run.is_linear { LINEAR_RADIUS } else { MOST_RADIUS };
             descent.radius = (descent.radius * if share > GOOD { 2.0 } else { 0.7 }).min(most);

@@ -43,8 +43,9 @@ pub struct Linearisation {
     links: Vec<Link>,
     /// A natural change of each unknown.
     pub scales: Vec<f64>,
-    /// The boundaries of comparisons that are not strict can be relied on.
-    is_exact: bool,
+    has_integrated: bool,
+    /// A plan may lie on the boundary of a comparison that is not strict.
+    may_touch: bool,
 }
 
 /// The least time between two instants that must keep their order.
@@ -68,8 +69,8 @@ fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
 
 impl Linearisation {
     pub fn new(runner: &Runner, run: Run) -> Self {
-        let is_exact = !runner.has_integrated() && runner.manner.settings.on_boundaries;
-        let mut this = Self { run, links: Vec::new(), scales: Vec::new(), is_exact };
+        let (has_integrated, may_touch) = (runner.has_integrated(), runner.manner.settings.on_boundaries);
+        let mut this = Self { run, links: Vec::new(), scales: Vec::new(), has_integrated, may_touch };
         if !this.run.is_whole {
             return this;
         }
@@ -242,9 +243,13 @@ impl Linearisation {
         let columns: Vec<Column> = free.iter().map(column).collect();
         let mut rows = Vec::new();
         for row in &record.rows {
-            let is_firm = row.subject == Subject::Gap
-                || (self.is_exact && self.run.is_linear && row.demand == Demand::NotNegative);
-            let room = if is_firm { 0.0 } else { CLEARANCE * row.size };
+            let room = match () {
+                () if row.subject == Subject::Gap => 0.0,
+                () if self.has_integrated || row.demand != Demand::NotNegative => CLEARANCE * row.size,
+                () if self.may_touch && self.run.is_linear => 0.0,
+                // This is within what a row may miss by, so two that pin a value from both sides can still be met.
+                () => (CLEARANCE * row.size).min(0.2 * SEARCH_SLACK),
+            };
             // A row that holds need not gain room, and one that does not ends inside.
             let least = if Self::miss(row, row.value) > 0.0 { room } else { room.min(row.value) };
             let bounds = match row.demand {

@@ -113,9 +113,10 @@ fn plant(mut model: Model, mut plan: Plan) -> Option<Model> {
 }
 
 #[test]
-fn a_task_with_a_planted_plan_is_never_called_unsolvable() {
+fn a_task_with_a_planted_plan_is_never_called_unsolvable_nor_bounded_above_its_cost() {
     check(200, 0.4, false, |model, plan| {
-        let choice = plan.end as usize;
+        let (choice, end) =
+            (plan.end as usize, Spelling::default().plan(&model, &plan).parse::<hyplan::Plan>().unwrap().end_time);
         let Some(model) = plant(model, plan) else { return Ok(false) };
         let spelling = Spelling { value_power: [0, 3, -3][choice % 3], ..Spelling::default() };
         let [domain, problem] = spelling.task(&model);
@@ -126,6 +127,9 @@ fn a_task_with_a_planted_plan_is_never_called_unsolvable() {
         options.search = if choice % 5 == 0 { Search::Gbfs } else { Search::Portfolio };
         let outcome = task.plan(&options).unwrap();
         prop_assert_ne!(outcome.status(), Status::Unsolvable, "{}\n{}", domain, problem);
+        // With no metric, the cost is the end time.
+        let bound = outcome.statistics.lower_bound.unwrap_or(0.0);
+        prop_assert!(bound <= end.min(outcome.statistics.cost.unwrap_or(end)), "{}\n{}\n{}", bound, domain, problem);
         if let Some(found) = &outcome.plan {
             let validation = task.validate(&found.to_string().parse().unwrap(), &ValidateOptions::default()).unwrap();
             prop_assert!(validation.is_valid(), "{}\n{}\n{}\n{}", domain, problem, found, validation);

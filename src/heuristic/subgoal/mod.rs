@@ -263,8 +263,10 @@ fn opaque_push(expr: &Expr, operator: &Operator, new_values: &[Expr], values: &[
     change
 }
 
-impl Estimator for Subgoals<'_> {
-    fn estimate(&mut self, state: &State) -> Estimate {
+impl Subgoals<'_> {
+    /// Finds costs until the goal has one or, if `is_thorough`, until all have. Says whether the goal is reached.
+    fn spread(&mut self, state: &State, is_thorough: bool) -> bool {
+        self.forget_plan();
         self.labels.clone_from(&self.fresh);
         self.offers.clear();
         self.queue.clear();
@@ -281,11 +283,24 @@ impl Estimator for Subgoals<'_> {
             self.ready.push(atom);
         }
         self.make_offers(state);
-        while !self.labels[self.goal as usize].done {
-            match self.ready.pop().or_else(|| self.queue.pop().map(|entry| entry.0.1)) {
-                Some(node) => self.close(node),
-                None => return Estimate::DeadEnd,
-            }
+        while (is_thorough || !self.labels[self.goal as usize].done)
+            && let Some(node) = self.ready.pop().or_else(|| self.queue.pop().map(|entry| entry.0.1))
+        {
+            self.close(node);
+        }
+        self.labels[self.goal as usize].done
+    }
+
+    /// Finds all costs, and begins an empty plan. Says whether the goal is reached.
+    pub fn label(&mut self, state: &State) -> bool {
+        self.spread(state, true)
+    }
+}
+
+impl Estimator for Subgoals<'_> {
+    fn estimate(&mut self, state: &State) -> Estimate {
+        if !self.spread(state, false) {
+            return Estimate::DeadEnd;
         }
         Estimate::Finite { steps: self.extract(), distance: self.labels[self.goal as usize].cost }
     }

@@ -4,10 +4,11 @@ use super::Scales;
 use super::incumbent::Incumbent;
 use crate::dynamics::{Scrutiny, Stepping, ZeroCrossing};
 use crate::ground::ground_unclocked;
-use crate::heuristic::{Estimator, Heuristic, Relaxed, SolverOptions};
+use crate::heuristic::{Estimator, Heuristic, Relaxed, SolverOptions, least_loss};
 use crate::limits::Limits;
 use crate::search::finish::Printing;
-use crate::search::options::PlanOptions;
+use crate::search::options::{Part, PlanOptions};
+use crate::search::outcome::gap;
 use crate::search::separation::Separation;
 use crate::simulate::{ROOT_WITHIN, Settings};
 use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
@@ -66,6 +67,7 @@ pub struct Setting<'a> {
     /// The task with no clocks, for a hybrid one with durative actions.
     orders: OnceLock<Option<Space>>,
     pub judge: Judge<'a>,
+    least_loss: OnceLock<Option<f64>>,
     linear: OnceLock<Result<LinearTask, Obstacle>>,
     relaxation: OnceLock<(Relaxation, Units)>,
 }
@@ -134,6 +136,7 @@ impl<'a> Setting<'a> {
             incumbent,
             orders: OnceLock::new(),
             judge,
+            least_loss: OnceLock::new(),
             linear: OnceLock::new(),
             relaxation: OnceLock::new(),
         }
@@ -187,6 +190,20 @@ impl<'a> Setting<'a> {
 
     pub fn linear(&self) -> Result<&LinearTask, &Obstacle> {
         self.linear.get_or_init(|| LinearTask::of(self.original, &self.original_start)).as_ref()
+    }
+
+    /// A loss that no plan is under.
+    pub fn least_loss(&self) -> Option<f64> {
+        let is_wanted =
+            self.options.uses(Part::Flows) && (self.options.uses(Part::Improvement) || self.options.anytime);
+        let bound =
+            || least_loss(&Relaxed::new(self.original, 1.0), &self.original_start, self.options.anytime, self.limits);
+        *self.least_loss.get_or_init(|| is_wanted.then(bound).flatten())
+    }
+
+    /// Whether the best plan is as near the optimum as was asked for.
+    pub fn is_good_enough(&self) -> bool {
+        self.least_loss().is_some_and(|least| gap(self.incumbent.loss(), least) <= self.options.gap)
     }
 
     pub fn orders(&self) -> Option<&Space> {

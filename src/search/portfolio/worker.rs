@@ -123,11 +123,13 @@ impl<'a> Worker<'a> {
         dead
     }
 
-    /// The proof that the start is a dead end, if the checker accepts one.
-    fn refute(&self) -> Option<Proof> {
+    /// The proof that the start is a dead end, if the checker accepts one. A box is tried only if the start is suspect.
+    fn refute(&self, is_suspect: bool) -> Option<Proof> {
         let Setting { original, ref original_start, limits, scales, .. } = *self.setting;
         let relaxed = Relaxed::new(original, scales.resolution.max);
-        Refuter::new(&relaxed, &self.setting.solvers, limits).invariant(original_start).map(|found| found.1)
+        let mut refuter = Refuter::new(&relaxed, &self.setting.solvers, limits);
+        let by_box = is_suspect.then(|| refuter.invariant(original_start)).flatten().map(|found| found.1);
+        by_box.or_else(|| refuter.shortage(original_start))
     }
 
     /// Goes through the whole states of a task with no time. That may turn up a plan that search has missed.
@@ -172,7 +174,7 @@ impl<'a> Worker<'a> {
                 return Ok(Ending::Solved);
             }
             if is_dry && self.explorer.first_estimate == Some(Estimate::DeadEnd) {
-                if let Some(proof) = self.refute() {
+                if let Some(proof) = self.refute(true) {
                     return Ok(Ending::DeadEnd(proof));
                 }
                 if self.thread != 0 {
@@ -188,7 +190,8 @@ impl<'a> Worker<'a> {
             }
             if crpg_due && (is_dry || self.team.work > CRPG_AFTER) {
                 crpg_due = false;
-                if let Some(proof) = self.looks_dead().then(|| self.refute()).flatten() {
+                let is_suspect = self.looks_dead();
+                if let Some(proof) = self.refute(is_suspect) {
                     return Ok(Ending::DeadEnd(proof));
                 }
                 // Where the solvers had nothing to add at the root, the interval search is the same search.
@@ -233,6 +236,9 @@ impl<'a> Worker<'a> {
             self.enlist(Occasion::Round(round));
             let until = self.team.work + (THRIFT_WORK << (round / 2).min(8));
             while self.team.work < until && (self.turn()? == Progress::Working || !self.team.is_empty()) {
+                if setting.is_good_enough() {
+                    return Ok(());
+                }
                 if setting.incumbent.loss() < bound - 1e-4 * (bound - base).abs() {
                     (bound, improved_at) = (setting.incumbent.loss(), self.team.work);
                 }
@@ -250,6 +256,7 @@ impl<'a> Worker<'a> {
         let result = self.seek().and_then(|ending| {
             if matches!(ending, Ending::Solved)
                 && self.setting.options.anytime
+                && !self.setting.is_good_enough()
                 && !self.setting.is_hopeless(self.setting.loss(&self.setting.start, 0))
             {
                 self.better()?;

@@ -16,6 +16,7 @@ pub const ROSTER: &[Recruiter] = &[
     best_first::leader,
     rollouts::recruit,
     best_first::on_the_crpg,
+    best_first::on_the_flows,
     ordering::recruit,
     reshaping::recruit,
     unrolling::recruit,

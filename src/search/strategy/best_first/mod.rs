@@ -3,12 +3,13 @@
 //! A node's first expansion applies each action and waits for Δmax. It then comes back one level finer, to wait for
 //! another length of time. So the resolution is refined where the coarser one has run dry, with no restart.
 
+mod follow;
 mod identity;
 mod open;
 mod presets;
 mod registry;
 
-pub use presets::{leader, on_the_crpg};
+pub use presets::{leader, on_the_crpg, on_the_flows};
 
 use super::{Progress, Strategy};
 use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
@@ -77,6 +78,12 @@ pub struct BestFirst<'a> {
     census: FxHashMap<u32, f32>,
     /// The estimate that the successors being generated inherit, unless they are helpful.
     inherited: Option<Estimate>,
+    /// The parent's, if it has just been made.
+    current: Option<Estimate>,
+    /// Even helpful successors inherit it, since estimates are dear.
+    defers: bool,
+    /// The work that following advice has taken, and the least estimate from which it was followed.
+    following: (u64, f32),
     has_ends: bool,
     parent: State,
     child: State,
@@ -87,12 +94,21 @@ pub struct BestFirst<'a> {
 
 impl<'a> BestFirst<'a> {
     pub fn new(setting: &'a Setting<'a>, search: Search, heuristic: Heuristic, thrift: Option<Thrift>) -> Self {
+        Self::with(setting, search, setting.estimator(heuristic), thrift)
+    }
+
+    fn with(
+        setting: &'a Setting<'a>,
+        search: Search,
+        estimator: Box<dyn Estimator + 'a>,
+        thrift: Option<Thrift>,
+    ) -> Self {
         let (task, greedy) = (setting.task, matches!(search, Search::Portfolio | Search::Gbfs));
         let levels = (0..LEVELS).map(|level| if greedy { 2 << level } else { 0 });
         Self {
             search,
             thrift,
-            estimator: setting.estimator(heuristic),
+            estimator,
             registry: Registry::new(&setting.start, task.facts.len()),
             identity: Identity::new(task, setting.scales, greedy && setting.options.uses(Part::Grid)),
             open: Open::new(levels.chain([2, 2, 3, 6])),
@@ -101,6 +117,9 @@ impl<'a> BestFirst<'a> {
             controls: Vec::new(),
             census: FxHashMap::default(),
             inherited: None,
+            defers: false,
+            current: None,
+            following: (0, f32::INFINITY),
             has_ends: task.actions.iter().any(|action| action.role == Role::End),
             parent: setting.start.clone(),
             child: setting.start.clone(),
@@ -110,8 +129,13 @@ impl<'a> BestFirst<'a> {
         }
     }
 
+    /// Whether it uses more of an estimate than its value.
+    fn is_guided(&self) -> bool {
+        self.search == Search::Portfolio || (self.search == Search::Gbfs && self.estimator.advises())
+    }
+
     fn uses(&self, explorer: &Explorer, part: Part) -> bool {
-        self.search == Search::Portfolio && explorer.setting.options.uses(part)
+        self.is_guided() && explorer.setting.options.uses(part)
     }
 
     /// Stores and queues `self.child`, unless it is a duplicate or a dead end.
@@ -141,7 +165,7 @@ impl<'a> BestFirst<'a> {
             return Ok(());
         };
         let is_goal = explorer.simulator.is_goal(&self.child);
-        let estimate = match self.inherited.filter(|_| !helpful) {
+        let estimate = match self.inherited.filter(|_| !helpful || self.defers) {
             _ if is_goal && from.is_some() => Estimate::Finite { steps: 0.0, distance: 0.0 },
             Some(inherited) => inherited,
             None => explorer.estimate(&mut *self.estimator, &self.child),
@@ -175,7 +199,7 @@ impl<'a> BestFirst<'a> {
             *count += 1.0;
             self.open.push(RARE, Entry::new([*count, steps], id, level));
         }
-        if self.search != Search::Portfolio || self.thrift.is_some() {
+        if !self.is_guided() || self.thrift.is_some() {
             return Ok(());
         }
         if level == 0 {
@@ -199,14 +223,18 @@ impl<'a> BestFirst<'a> {
     fn survey(&mut self, explorer: &mut Explorer) -> Parent {
         explorer.simulator.applicable(&self.parent, &mut self.actions);
         self.helpful.clear();
+        self.current = None;
         if self.uses(explorer, Part::Helpful) {
             let estimate = explorer.estimate(&mut *self.estimator, &self.parent);
             if estimate == Estimate::DeadEnd {
                 return Parent::DeadEnd;
             }
             self.helpful.extend(self.estimator.helpful());
-            self.inherited =
-                (self.actions.len() > LAZY_BRANCHING && self.uses(explorer, Part::Lazy)).then_some(estimate);
+            self.current = Some(estimate);
+            self.defers = self.estimator.advises() && self.helpful.len() > LAZY_BRANCHING;
+            self.inherited = ((self.actions.len() > LAZY_BRANCHING || self.estimator.advises())
+                && self.uses(explorer, Part::Lazy))
+            .then_some(estimate);
         }
         Parent::Alive
     }
@@ -260,6 +288,7 @@ impl<'a> BestFirst<'a> {
             if self.survey(explorer) == Parent::DeadEnd {
                 return Ok(());
             }
+            self.follow(explorer, finisher, id)?;
             self.act(explorer, finisher, id)?;
         }
         if !setting.task.is_timed() {

@@ -1,7 +1,7 @@
 //! Which best-first searches the portfolio runs.
 
 use super::{BestFirst, Thrift};
-use crate::heuristic::Heuristic;
+use crate::heuristic::{Flows, Heuristic};
 use crate::search::explore::Setting;
 use crate::search::options::{Part, Search};
 use crate::search::strategy::{Call, Occasion, Recruit, assistants_price};
@@ -13,6 +13,8 @@ const THRIFT_PRICE: u64 = 2;
 const SAMPLED_THRIFT_PRICE: u64 = 8;
 /// The solvers' calls are dear, and seldom repay more than this share of the work.
 const SOLVERS_PRICE: u64 = 6;
+/// Where time passes, the timing module does most of what counting can.
+const TIMED_FLOWS_PRICE: u64 = 4;
 
 fn thrift(setting: &Setting, round: usize) -> Thrift {
     let size = setting.incumbent.get().as_ref().map_or(1.0, |best| {
@@ -56,4 +58,19 @@ pub fn on_the_crpg<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'
         _ => return None,
     };
     Some(Recruit { strategy: Box::new(BestFirst::new(setting, Search::Gbfs, heuristic, None)), price, leads: false })
+}
+
+/// The portfolio's greedy search on the counts of actions, where the task has anything to count.
+pub fn on_the_flows<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let options = setting.options;
+    let is_called = (call.occasion, call.thread, options.search) == (Occasion::Stall, 0, Search::Portfolio);
+    (is_called && options.heuristic.is_none() && options.uses(Part::Flows) && options.uses(Part::Crpg)).then_some(())?;
+    let flows =
+        Flows::new(setting.relaxed, Heuristic::CrpgSmt, &setting.scales.samples, &setting.solvers, setting.limits)?;
+    let price = if setting.task.is_timed() { TIMED_FLOWS_PRICE } else { 1 };
+    Some(Recruit {
+        strategy: Box::new(BestFirst::with(setting, Search::Gbfs, Box::new(flows), None)),
+        price,
+        leads: false,
+    })
 }

@@ -1,0 +1,149 @@
+//! What the program says of all plans: their least loss, or that there is none.
+
+use super::program::{Aim, Program};
+use crate::heuristic::Relaxed;
+use crate::limits::Limits;
+use crate::task::{FactId, Interval, Linear, State, Task, VariableId};
+use hyplan_solvers::{Bounds, Least};
+
+/// The price of missing a row, relative to the largest cost. It is raised for as long as the optimum pays it.
+const PRICES: [f64; 3] = [1e3, 1e5, 1e7];
+/// A multiplier under this share of the largest is rounding.
+const NEGLIGIBLE: f64 = 1e-9;
+
+/// Whether no rate reads a fluent that flows. Otherwise a bound rests on ranges of rates, and is seldom near.
+fn is_piecewise_constant(relaxed: &Relaxed) -> bool {
+    let rates = || relaxed.task.processes.iter().flat_map(|process| &process.rates);
+    let mut flows = relaxed.is_control.clone();
+    rates().for_each(|rate| flows[rate.0.index()] = true);
+    rates().all(|rate| rate.1.tree.variables().iter().all(|id| !flows[id.index()]))
+}
+
+fn least(program: &Program, bounds: &[Bounds], costs: &[(usize, f64)], limits: &Limits) -> Option<f64> {
+    let (largest, mut best) = (costs.iter().map(|cost| cost.1.abs()).fold(0.0, f64::max), None);
+    for price in PRICES {
+        let mut elastic = program.elastic(bounds, price * largest);
+        costs.iter().for_each(|&(column, cost)| elastic.columns[column].cost += cost);
+        if let Some(Least { bound, is_feasible, .. }) = elastic.least(limits.remaining()) {
+            best = bound.into_iter().chain(best).reduce(f64::max);
+            if is_feasible {
+                break;
+            }
+        }
+    }
+    best
+}
+
+/// A loss that no valid plan from `start` is under. Unless `is_keen`, none is sought where it is unlikely to be near.
+pub fn least_loss(relaxed: &Relaxed, start: &State, is_keen: bool, limits: &Limits) -> Option<f64> {
+    let task = relaxed.task;
+    (!task.restricted && (is_keen || is_piecewise_constant(relaxed))).then_some(())?;
+    let time = VariableId(u32::MAX);
+    let (form, sign, time) = match &task.metric {
+        Some(metric) if let [(_, expr)] = &metric.cases[..] => {
+            (expr.linear.clone()?, if metric.maximise { -1.0 } else { 1.0 }, metric.total_time.unwrap_or(time))
+        }
+        None if task.is_timed() => (Linear { constant: 0.0, terms: vec![(time, 1.0)] }, 1.0, time),
+        _ => return None,
+    };
+    let extent = super::extent(relaxed, start, limits)?;
+    let program = Program::new(relaxed, &extent, start, Aim::Bound, false);
+    let (mut costs, mut parts) = (Vec::new(), vec![sign * form.constant]);
+    for (id, weight) in form.terms.into_iter().map(|(id, weight)| (id, sign * weight)) {
+        if id == time {
+            costs.extend(program.periods.iter().map(|period| (period.0, weight)));
+        } else if let Some(&(_, column, _)) = program.changes.iter().rfind(|change| change.0 == id) {
+            costs.push((column, weight));
+            parts.push(weight * start.values[id.index()]);
+        } else {
+            parts.push(extent.ranges[id.index()].times(Interval::point(weight)).low);
+        }
+    }
+    let bounds = program.pose(task, &extent, &start.values, true);
+    // The plan ends in some period. Those before it pass whole, and those after it not at all.
+    let lengths: Vec<_> = program.periods.iter().map(|period| (period.0, 1.0)).collect();
+    let shortest = (lengths.len() > 1).then(|| least(&program, &bounds, &lengths, limits)).flatten().unwrap_or(0.0);
+    let (mut change, mut end) = (f64::INFINITY, start.time);
+    for (last, &(_, length)) in program.periods.iter().enumerate().filter(|_| !costs.is_empty()) {
+        end += length;
+        if end >= shortest * (1.0 - 1e-9) {
+            let mut bounds = bounds.clone();
+            program.periods[..last].iter().for_each(|&(column, length)| bounds[column].low = length);
+            program.periods[last + 1..].iter().for_each(|&(column, _)| bounds[column].high = 0.0);
+            change = change.min(least(&program, &bounds, &costs, limits)?);
+        }
+    }
+    parts.push(change);
+    // This covers the rounding of the sum, and of the rates and effects that became coefficients.
+    let rounding = 1e-12 * parts.iter().map(|part| part.abs()).sum::<f64>();
+    Some(parts.iter().sum::<f64>() - rounding).filter(|bound| bound.is_finite())
+}
+
+/// A weighted sum that nothing can raise, and that the goal needs higher than it is. It is advice until it is checked.
+pub struct Shortage {
+    pub variables: Vec<(VariableId, f64)>,
+    pub facts: Vec<(FactId, f64)>,
+    /// The parts of the goal that take part.
+    pub goals: Vec<usize>,
+}
+
+impl Shortage {
+    /// Names the fluents of the sum.
+    pub fn describe(&self, task: &Task) -> String {
+        let names = |is_wanted: bool| {
+            let own = self.variables.iter().filter(|one| self.is_asked_for(task, one.0) == is_wanted);
+            own.map(|one| task.variables[one.0.index()].name.as_str()).collect::<Vec<_>>().join(", ")
+        };
+        let is_clock = |id: VariableId| {
+            let mut always =
+                task.processes.iter().filter(|process| process.condition.is(true)).flat_map(|process| &process.rates);
+            always.any(|rate| rate.0 == id && rate.1.constant().is_some())
+        };
+        let clock = self.variables.iter().find(|one| is_clock(one.0)).map(|one| &task.variables[one.0.index()].name);
+        match (clock, names(false)) {
+            (Some(clock), _) => format!("there is too little time, as {clock} measures it"),
+            (None, stocks) => {
+                format!("there is too little of {}", if stocks.is_empty() { names(true) } else { stocks })
+            }
+        }
+    }
+
+    fn is_asked_for(&self, task: &Task, id: VariableId) -> bool {
+        let mut is_read = false;
+        self.goals.iter().for_each(|&at| {
+            task.goal_parts[at].0.for_each_literal(&mut |one| is_read |= task.comparison(one).variables.contains(&id))
+        });
+        is_read
+    }
+}
+
+/// The dual ray of the program, if it has no solution.
+pub fn shortage(relaxed: &Relaxed, start: &State, limits: &Limits) -> Option<Shortage> {
+    let mut extent = super::extent(relaxed, start, limits)?;
+    // The checker does not know that a variable is whole.
+    extent.is_whole.fill(false);
+    let program = Program::new(relaxed, &extent, start, Aim::Proof, false);
+    let elastic = program.elastic(&program.pose(relaxed.task, &extent, &start.values, true), 1.0);
+    let Least { multipliers, .. } = elastic.least(limits.remaining()).filter(|least| !least.is_feasible)?;
+    let floor = NEGLIGIBLE * multipliers.iter().map(|one| one.abs()).fold(0.0, f64::max);
+    // The row that defines a sum ends with it.
+    let weight = |column: usize| {
+        let row = program.rows.iter().position(|row| row.terms.last() == Some(&(column, -1.0)))?;
+        Some(multipliers[row]).filter(|weight| weight.abs() > floor)
+    };
+    let changes = program.changes.iter().map(|&(id, _, row)| (id, multipliers[row]));
+    let tests = program.tests.iter().filter_map(|test| weight(test.column).and(test.goal));
+    let mut goals: Vec<usize> =
+        tests.chain(program.needs.iter().filter_map(|need| weight(need.column).map(|_| need.goal))).collect();
+    goals.sort_unstable();
+    goals.dedup();
+    Some(Shortage {
+        variables: changes.filter(|change| change.1.abs() > floor).collect(),
+        facts: program
+            .needs
+            .iter()
+            .filter_map(|need| Some((need.fact, weight(need.column)? * if need.value { 1.0 } else { -1.0 })))
+            .collect(),
+        goals,
+    })
+}
