@@ -3,7 +3,7 @@
 //! Budgets and turns are counted in these and not by the clock, which makes one thread reproducible. A loop over facts,
 //! variables or conditions also counts about one unit for each of them.
 
-/// One evaluation of all the rates that are integrated numerically.
+/// One evaluation of all the rates that are integrated numerically, at the least.
 pub const RATES: u64 = 8;
 /// One product in double-double arithmetic.
 pub const WIDE_PRODUCT: u64 = 2;
@@ -52,3 +52,10 @@ pub const PARTIAL: u64 = 25;
 /// One call of the dense simplex method, and how many of its operations make one unit.
 pub const DENSE_CALL: u64 = 300;
 pub const OPERATIONS: u64 = 12;
+
+/// The share of work for each of a series of fresh starts, from index 1: 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and
+/// Zuckerman, 1993).
+pub fn luby(index: u64) -> u64 {
+    let half = (index + 1).next_power_of_two() / 2;
+    if index + 1 == 2 * half { half } else { luby(index + 1 - half) }
+}

@@ -159,17 +159,6 @@ fn a_zeno_run_ends_with_the_name_of_its_event() {
 }
 
 #[test]
-fn a_sliding_mode_is_named_and_is_followed_only_under_delta_min() {
-    let opposed = "(:process up :precondition (and (on) (<= (x) 1)) :effect (increase (x) #t))
-        (:process down :precondition (> (x) 1) :effect (decrease (x) #t))";
-    let folder = motion("", opposed, 0.0, "(>= (t) 3)");
-    folder.validate(&until(3.0), "").exits(13).says("(up), (down)");
-    folder.validate(&until(3.0), "--delta-min 0.01").exits(0).says("goes through a sliding mode");
-    folder.plan("--delta-min 0").exits(12).says("(up), (down)");
-    folder.validate(&folder.plan("").exits(0).says("; delta-min:").stdout, "").exits(0).says("sliding mode");
-}
-
-#[test]
 fn a_blow_up_is_no_plan() {
     let folder = motion("(increase (x) (* #t (+ 1 (* (x) (x)))))", "", 0.0, "(>= (t) 2)");
     folder.validate(&until(2.0), "").exits(13).says("undecided at 1.5707");

@@ -125,6 +125,7 @@ impl Problem {
             ("delta-z", delta_z),
             ("delta-h", delta_h),
             ("epsilon", epsilon.filter(|&epsilon| epsilon != 0.0)),
+            ("time-step", options.time_step),
             ("weight", Some(weight)),
         ];
         check_steps(&steps, options.delta_min)?;
@@ -138,6 +139,12 @@ impl Problem {
                 ),
             )
         })?;
+        if options.time_step.is_some() && options.search.unrolls() {
+            return Err(Error::new(
+                ErrorKind::Options,
+                "this search plans in continuous time, and so takes no time step",
+            ));
+        }
         if options.needs_z3() {
             hyplan_solvers::load_z3().map_err(|cause| Error::new(ErrorKind::Unsupported, cause))?;
         }
@@ -167,7 +174,13 @@ impl Problem {
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {
         let ValidateOptions { delta_max, delta_z, delta_h, epsilon, .. } = *options;
-        let steps = [("delta-max", delta_max), ("delta-z", delta_z), ("delta-h", delta_h), ("epsilon", epsilon)];
+        let steps = [
+            ("delta-max", delta_max),
+            ("delta-z", delta_z),
+            ("delta-h", delta_h),
+            ("epsilon", epsilon),
+            ("time-step", options.time_step),
+        ];
         check_steps(&steps, options.delta_min.or(plan.delta_min))?;
         check_times(plan)?;
         let limits = Limits::new(Instant::now(), options.time_limit, None, Default::default());

@@ -71,7 +71,10 @@ impl Problem {
                 return Err(faulty(format!("{} is under way at time {time}", prefix.steps[at].name())));
             }
             task.goal = Default::default();
-            let settings = Replay::settings(&ValidateOptions::default(), time, plan.delta_min.unwrap_or(0.0));
+            let settings = Replay::settings(
+                &ValidateOptions { delta_min: plan.delta_min, time_step: plan.time_step, ..Default::default() },
+                time,
+            );
             let replay = Replay::run(&task, &schedule, settings, &limits, &mut ());
             let failure = replay.problem.as_ref().map(|problem| validate::failure(&task, &replay, problem).message);
             if let Some(why) = stranger.map(|failure| failure.details.concat()).or(failure) {

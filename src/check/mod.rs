@@ -1,5 +1,6 @@
 //! What `hyplan check` says about a task that reads without error: likely mistakes, its size and its dynamics.
 
+mod stepwise;
 mod undefined;
 
 use crate::dynamics::{Dynamics, Integrator, Mode};
@@ -91,6 +92,8 @@ impl Summary {
             ("state", counts(&[(facts, "fact", "facts"), (variables, "numeric fluent", "numeric fluents")])),
             ("dynamics", dynamics(task).to_owned()),
         ]);
+        let advice = |sign| format!("{sign}. If the model was written for discrete time, use --time-step");
+        summary.lines.extend(stepwise::sign(task).map(|sign| ("hint", advice(sign))));
         if task.actions.len() > MOST_EXPLORED {
             summary
                 .lines

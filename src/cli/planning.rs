@@ -43,6 +43,7 @@ fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
     options.dump_estimate = args.dump_problems.as_ref().map(|_| args.dump_node);
     (options.integrator, options.zero_crossing) = (dynamics.integrator, dynamics.zero_crossing);
     (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
+    options.time_step = dynamics.time_step;
     options.gap = args.gap.unwrap_or(options.gap);
     (options.delta_z, options.delta_h, options.epsilon) = (dynamics.delta_z, dynamics.delta_h, args.epsilon);
     (options.anytime, options.validate, options.without) = (args.anytime, !args.no_validate, args.without.clone());
@@ -182,7 +183,9 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
         say(&format!("note: wrote {} problems to {}{hint}", outcome.problems.len(), folder.display()));
     }
     if let (Some(plan), Some(problem), Some(_)) = (&outcome.plan, problem, args.show.outputs().next()) {
-        super::show(&problem.simulate(plan, &ValidateOptions::default())?, &args.show)?;
+        let mut options = ValidateOptions::default();
+        (options.delta_min, options.time_step) = (args.dynamics.delta_min, args.dynamics.time_step);
+        super::show(&problem.simulate(plan, &options)?, &args.show)?;
     }
     written.into_iter().collect::<Result<()>>().map(|()| outcome.status().into())
 }

@@ -50,6 +50,8 @@ pub struct Setting {
     /// Flags of `hyplan plan`, or another planner's whole command.
     pub words: Vec<String>,
     pub external: bool,
+    /// For another planner, the step of the discrete time in which its plans are judged.
+    pub time_step: Option<String>,
 }
 
 pub struct Experiment {
@@ -66,6 +68,19 @@ pub struct Run<'a> {
     pub order: usize,
     /// A digest of all that decides its result: names, file contents, flags and limits.
     pub key: String,
+}
+
+impl Run<'_> {
+    /// The last value that the run gives a flag of `plan`.
+    pub fn value_of(&self, flag: &str) -> Option<&str> {
+        let own = if self.setting.external { &[][..] } else { &self.setting.words };
+        let words: Vec<&str> = self.task.flags.iter().chain(own).map(String::as_str).collect();
+        let given = words.iter().enumerate().rev().find_map(|(at, word)| match word.strip_prefix(flag)? {
+            "" => words.get(at + 1).copied(),
+            rest => rest.strip_prefix('='),
+        });
+        self.setting.time_step.as_deref().filter(|_| flag == "--time-step").or(given)
+    }
 }
 
 fn unreadable(path: &Path, cause: impl std::fmt::Display) -> crate::console::Failure {
@@ -155,7 +170,8 @@ fn tasks(paths: &[PathBuf]) -> Result<Vec<Task>> {
     Ok(tasks)
 }
 
-/// Each of hyplan's settings at each point of the grid. A flag with one value is left out of the names.
+/// Each of hyplan's settings at each point of the grid, and other planners at each time step. A flag with one value
+/// is left out of the names.
 fn expand(settings: Vec<Setting>, grid: Vec<(String, Vec<String>)>) -> Vec<Setting> {
     grid.iter().filter(|axis| !axis.1.is_empty()).fold(settings, |settings, (flag, values)| {
         let vary = |setting: Setting| {
@@ -167,13 +183,11 @@ fn expand(settings: Vec<Setting>, grid: Vec<(String, Vec<String>)>) -> Vec<Setti
                 } else {
                     setting.name.clone()
                 };
-                Setting {
-                    name,
-                    words: [setting.words.clone(), vec![format!("--{flag}={value}")]].concat(),
-                    external: false,
-                }
+                let (mut words, external) = (setting.words.clone(), setting.external);
+                words.extend((!external).then(|| format!("--{flag}={value}")));
+                Setting { name, words, external, time_step: external.then(|| value.clone()) }
             };
-            if setting.external { vec![setting] } else { values.iter().map(at).collect() }
+            if setting.external && flag != "time-step" { vec![setting] } else { values.iter().map(at).collect() }
         };
         settings.into_iter().flat_map(vary).collect()
     })
@@ -225,10 +239,10 @@ impl Experiment {
             if command.is_some() && (flags.is_some() || words.is_empty()) {
                 return Err(Exit::Usage.because(format!("the setting `{name}` needs either flags or a command")));
             }
-            settings.push(Setting { name: name.clone(), words, external: command.is_some() });
+            settings.push(Setting { name: name.clone(), words, external: command.is_some(), time_step: None });
         }
         if args.setting.is_empty() && suite.setting.iter().all(|setting| setting.command.is_some()) {
-            settings.insert(0, Setting { name: String::new(), words: Vec::new(), external: false });
+            settings.insert(0, Setting { name: String::new(), words: Vec::new(), external: false, time_step: None });
         }
         let text = |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let mut grid: Vec<_> =
@@ -239,6 +253,7 @@ impl Experiment {
             ("lp-solver", &args.lp_solver),
             ("integrator", &args.integrator),
             ("zero-crossing", &args.zero_crossing),
+            ("time-step", &args.time_step),
         ];
         grid.extend(named.map(|(flag, values)| (flag.to_owned(), values.clone())));
         grid.extend(args.grid.iter().map(|(flag, values)| {
@@ -267,7 +282,7 @@ impl Experiment {
                         task.family, task.name, setting.name
                     )));
                 }
-                let words = task.flags.iter().chain(&setting.words).map(String::as_str);
+                let words = task.flags.iter().chain(&setting.words).chain(&setting.time_step).map(String::as_str);
                 if !setting.external && checked.insert((&task.flags, &setting.words)) {
                     PlanArgs::augment_args(clap::Command::new("hyplan plan").args_override_self(true))
                         .try_get_matches_from(["hyplan plan", "DOMAIN", "PROBLEM"].into_iter().chain(words.clone()))

@@ -44,14 +44,17 @@ pub struct CompareArgs {
     /// Crossing methods to compare
     #[arg(long, value_delimiter = ',', value_name = "NAMES", help_heading = "Settings")]
     zero_crossing: Vec<String>,
+    /// Plan in discrete time with each of these steps. Every plan is then judged that way, a peer's too
+    #[arg(long, value_delimiter = ',', value_name = "STEPS", help_heading = "Settings")]
+    time_step: Vec<String>,
     /// Values of any other flag of `plan`, such as delta-max=1,10
     #[arg(long, value_parser = assignment, value_name = "FLAG=VALUES", help_heading = "Settings")]
     grid: Vec<(String, String)>,
     /// A named list of flags of `plan`. Each is run at every point of the grid
     #[arg(long, value_parser = assignment, value_name = "NAME=FLAGS", help_heading = "Settings")]
     setting: Vec<(String, String)>,
-    /// Another planner's command, with {domain}, {problem}, {plan}, {time} and {memory}. Without {plan}, its standard
-    /// output is the plan. No shell reads it
+    /// Another planner's command, with {domain}, {problem}, {plan}, {time}, {memory} and {step}. Without {plan}, its
+    /// standard output is the plan. No shell reads it
     #[arg(long, value_parser = assignment, value_name = "NAME=COMMAND", help_heading = "Settings")]
     planner: Vec<(String, String)>,
 

@@ -82,6 +82,7 @@ impl Runner<'_> {
                 ("{plan}", std::path::absolute(plan)?.into()),
                 ("{time}", time),
                 ("{memory}", memory),
+                ("{step}", run.value_of("--time-step").unwrap_or_default().into()),
             ];
             command.args(setting.words[1..].iter().map(|word| fill(word, &values)));
             command.stdout(if setting.words.iter().any(|word| word.contains("{plan}")) {
@@ -104,7 +105,11 @@ impl Runner<'_> {
     fn validate(&self, run: &Run, plan: &Path, mut row: Row) -> std::io::Result<Option<Row>> {
         let (answer, log) = (self.store.path(&run.key, "verdict"), self.store.path(&run.key, "log"));
         let mut command = Command::new(&self.hyplan);
-        command.args(["validate", "--json", "--"]).arg(&run.task.domain).arg(&run.task.problem).arg(plan);
+        command.args(["validate", "--json"]);
+        for flag in ["--time-step", "--delta-min"] {
+            command.args(run.value_of(flag).map(|value| format!("{flag}={value}")));
+        }
+        command.arg("--").arg(&run.task.domain).arg(&run.task.problem).arg(plan);
         command.stdout(File::create(&answer)?).stderr(File::options().append(true).open(&log)?);
         let end = process::run(&mut command, VALIDATION_LIMIT, most_megabytes(self.experiment), self.interrupt)?.end;
         let verdict = read_json(&answer);

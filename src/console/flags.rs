@@ -30,8 +30,12 @@ pub struct DynamicsArgs {
     /// Δmax, the longest wait [default: derived from the task; a replay needs none]
     #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
     pub delta_max: Option<f64>,
-    /// Δmin, the time for which each mode is held in a sliding mode; 0 forbids sliding [default: Δz as a last
-    /// resort when planning, and the plan's own when replaying]
+    /// Discrete time, as in ENHSP and Nyx: actions lie on multiples of D, and each step is one explicit Euler step
+    #[arg(long, value_parser = positive, value_name = "D", allow_negative_numbers = true,
+        conflicts_with_all = ["integrator", "zero_crossing", "delta_min", "delta_z", "delta_h"])]
+    pub time_step: Option<f64>,
+    /// Δmin: approximate a sliding mode by holding each mode for this long; 0 forbids sliding [default: follow the
+    /// sliding motion itself]
     #[arg(long, value_parser = not_negative, value_name = "T", allow_negative_numbers = true)]
     pub delta_min: Option<f64>,
     /// Δz, the step of a fixed-step integrator, and the longest of an adaptive one [default: Δmax/10]

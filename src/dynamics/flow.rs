@@ -4,9 +4,11 @@ use super::implicit::ImplicitEuler;
 use super::lti::LinearSystem;
 use super::mode::Mode;
 use super::polynomial::Polynomial;
+use super::radau::Radau;
 use super::runge_kutta::{RungeKutta, Step};
 use super::{Integrator, Stepping};
 use crate::task::{Dual, Expr, Interval, STACK_DEPTH, Scalar, VariableId};
+use crate::work;
 use std::rc::Rc;
 
 /// From this degree on, the terms of a polynomial can be far larger than its values. Such solutions are expanded
@@ -15,6 +17,11 @@ const WAVY_DEGREE: usize = 4;
 const MOST_CANCELLATION: f64 = 100.0;
 /// A chord this near its curve, relative to the value, is the curve to within rounding.
 const EXACT_CHORD: f64 = 1e-13;
+
+/// This many steps that stability has held back make a flow stiff, and as many mild ones in a row end that.
+const STEPS_TO_SWITCH: u32 = 10;
+/// The implicit method factors a dense matrix, so it is kept to this many equations.
+const MOST_IMPLICIT: usize = 100;
 
 /// Why a trajectory cannot be followed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,6 +71,12 @@ pub struct Flow {
     linear: LinearSystem,
     explicit: RungeKutta,
     implicit: ImplicitEuler,
+    radau: Radau,
+    /// Radau IIA makes the steps.
+    pub is_stiff: bool,
+    registers: Vec<f64>,
+    /// The effort of numerical integration so far.
+    pub integration: u64,
 }
 
 impl Flow {
@@ -84,12 +97,16 @@ impl Flow {
             linear: LinearSystem::default(),
             explicit: RungeKutta::default(),
             implicit: ImplicitEuler::default(),
+            radau: Radau::default(),
+            is_stiff: false,
+            registers: Vec::new(),
+            integration: 0,
         }
     }
 
     /// How many times a numerical integrator has evaluated its rates.
-    pub fn evaluations(&self) -> u64 {
-        self.explicit.evaluations + self.implicit.evaluations
+    fn evaluations(&self) -> u64 {
+        self.explicit.evaluations + self.implicit.evaluations + self.radau.evaluations
     }
 
     /// How many products of double-precision pairs the leaps of linear systems have taken.
@@ -113,8 +130,10 @@ impl Flow {
         }
         if !mode.general.is_empty() {
             self.work.copy_from_slice(values);
+            mode.tape.prepare(&mut self.registers, values);
             self.explicit.restart(mode);
         }
+        self.is_stiff = false;
         Ok(())
     }
 
@@ -167,7 +186,7 @@ impl Flow {
     /// A linear system may leap over a long piece, on which its curves are only chords. It does so if they are exact,
     /// or if `calm` accepts the ranges and the chords' relative error. The result says whether `calm` did.
     pub fn advance(&mut self, room: f64, mut calm: impl FnMut(&[Interval], f64) -> bool) -> Result<bool, Breakdown> {
-        let mode = Rc::clone(&self.mode);
+        let (mode, previous) = (Rc::clone(&self.mode), self.length);
         if self.length > 0.0 {
             mode.moving.iter().for_each(|id| self.start[id.index()] = self.curves[id.index()].at(self.length));
             self.offset += self.length;
@@ -199,11 +218,7 @@ impl Flow {
             self.length = self.linear.expand(&mode, &self.start, &mut self.curves, room);
         }
         if !mode.general.is_empty() {
-            let mut step = Step { mode: &mode, start: &self.start, work: &mut self.work, curves: &mut self.curves };
-            self.length = match self.stepping.integrator {
-                Integrator::ImplicitEuler => self.implicit.advance(&mut step, self.length.min(self.stepping.step))?,
-                _ => self.explicit.advance(&mut step, &self.stepping, self.offset, self.length)?,
-            };
+            self.length = self.integrate(&mode, previous)?;
         }
         for &id in &mode.moving {
             let curve = &self.curves[id.index()];
@@ -213,6 +228,46 @@ impl Flow {
             }
         }
         Ok(false)
+    }
+
+    /// Takes one numerical step of at most the piece's length, after one that was `previous` long.
+    fn integrate(&mut self, mode: &Mode, previous: f64) -> Result<f64, Breakdown> {
+        let may_be_stiff = self.stepping.integrator == Integrator::Auto
+            && mode.general.len() <= MOST_IMPLICIT
+            && !mode.has_attachments;
+        if self.is_stiff && self.radau.mild_steps >= STEPS_TO_SWITCH {
+            self.is_stiff = false;
+            self.explicit.restart(mode);
+        } else if !self.is_stiff && may_be_stiff && self.explicit.stiff_steps >= STEPS_TO_SWITCH {
+            (self.is_stiff, self.radau.mild_steps, self.radau.proposal) = (true, 0, 2.0 * previous);
+        }
+        let (before, stepping) = (self.evaluations(), &self.stepping);
+        let mut step = Step {
+            mode,
+            start: &self.start,
+            work: &mut self.work,
+            curves: &mut self.curves,
+            registers: &mut self.registers,
+        };
+        let length = match stepping.integrator {
+            Integrator::ImplicitEuler => self.implicit.advance(&mut step, self.length.min(stepping.step)),
+            _ if self.is_stiff => {
+                self.radau.advance(&mut step, stepping, self.offset, self.length.min(stepping.longest))
+            }
+            _ => self.explicit.advance(&mut step, stepping, self.offset, self.length),
+        };
+        self.integration += (self.evaluations() - before) * work::RATES.max(mode.tape.length() as u64 / 3);
+        length
+    }
+
+    /// A variable's range between two times in the piece.
+    pub fn range_between(&self, id: VariableId, from: f64, to: f64) -> Interval {
+        if !self.mode.moves(id) {
+            return Interval::point(self.start[id.index()]);
+        }
+        let mut curve = self.curves[id.index()];
+        curve.shift(from);
+        curve.range(to - from)
     }
 
     /// Writes the moving variables at a time in the piece.

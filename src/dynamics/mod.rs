@@ -12,7 +12,9 @@ mod lti;
 mod mode;
 mod polynomial;
 mod pulse;
+mod radau;
 mod runge_kutta;
+mod tape;
 mod wide;
 
 pub use crossing::{Detector, Scrutiny};
@@ -35,7 +37,7 @@ pub enum Integrator {
     Dopri5,
     /// The matrix exponential for all linear dynamics, and dopri5 for the rest
     Lti,
-    /// Polynomials in closed form, then the matrix exponential, then dopri5
+    /// Polynomials in closed form, then the matrix exponential, then dopri5 or, where it is stiff, Radau IIA
     #[default]
     Auto,
 }

@@ -5,6 +5,7 @@ use super::Integrator;
 use super::lti::Propagators;
 use super::polynomial::MAX_DEGREE;
 use super::pulse::TAME_DEGREE;
+use super::tape::Tape;
 use crate::task::{ComparisonId, Expr, State, Task, Tree, VariableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
@@ -114,6 +115,10 @@ pub struct Mode {
     /// A closed linear system, sorted by variable. It includes the polynomial variables that drive it.
     pub linear: Vec<Equation>,
     pub general: Vec<Equation>,
+    /// Its rates.
+    pub tape: Tape,
+    /// One of them can hide a pulse.
+    pub is_wild: bool,
     /// The moving variables that `general` reads and does not hold.
     pub inputs: Vec<VariableId>,
     /// A rate in `general` reads an attachment.
@@ -131,12 +136,17 @@ impl Mode {
                 rates.entry(*variable).or_default().push(rate);
             }
         }
+        let sum = |parts: Vec<&Expr>| match parts[..] {
+            [only] => only.clone(),
+            _ => Expr::new(Tree::sum(&parts.iter().map(|part| &part.tree).collect::<Vec<_>>())),
+        };
+        Self::of_rates(task, processes, rates.into_iter().map(|(id, parts)| (id, sum(parts))).collect(), integrator)
+    }
+
+    /// The mode in which these processes bring about these rates.
+    pub fn of_rates(task: &Task, processes: &[u32], rates: BTreeMap<VariableId, Expr>, integrator: Integrator) -> Mode {
         let moving: Vec<VariableId> = rates.keys().copied().collect();
-        let equation = |(variable, parts): (VariableId, Vec<&Expr>)| {
-            let rate = match parts[..] {
-                [only] => only.clone(),
-                _ => Expr::new(Tree::sum(&parts.iter().map(|part| &part.tree).collect::<Vec<_>>())),
-            };
+        let equation = |(variable, rate): (VariableId, Expr)| {
             let reads = rate.tree.variables().into_iter().filter(|id| moving.binary_search(id).is_ok()).collect();
             let degree = rate.tree.degree(&|id| Some(moving.binary_search(&id).is_ok().into()));
             Equation { variable, rate, reads, is_tame: degree.is_some_and(|degree| degree <= TAME_DEGREE) }
@@ -216,6 +226,8 @@ impl Mode {
                 _ => {}
             }
         }
+        self.tape = Tape::new(self.general.iter().map(|equation| &equation.rate.tree), &|id| self.moves(id));
+        self.is_wild = self.general.iter().any(|equation| !equation.is_tame);
         self.has_attachments = self.general.iter().any(|equation| equation.rate.tree.has_attachment());
         let reads = self.general.iter().flat_map(|equation| &equation.reads);
         self.inputs = reads.copied().filter(|id| self.dynamics[id.index()] != Dynamics::General).collect();
@@ -288,12 +300,12 @@ impl Modes {
         Self { integrator, cache: FxHashMap::default(), key: Vec::new(), bytes: 0, built: 0 }
     }
 
-    /// The mode in which a state is.
-    pub fn of(&mut self, task: &Task, state: &State) -> Rc<Mode> {
+    /// The mode in which a state is. No processes but the `candidates` can be active in it.
+    pub fn of(&mut self, task: &Task, state: &State, candidates: &[u32]) -> Rc<Mode> {
         let defined = |id: VariableId| !state.values[id.index()].is_nan();
         self.key.clear();
         let holds = |&index: &u32| task.processes[index as usize].condition.holds(task, state, 0.0);
-        self.key.extend((0..task.processes.len() as u32).filter(holds));
+        self.key.extend(candidates.iter().copied().filter(holds));
         let active = self.key.len();
         self.key.push(u32::MAX);
         for at in 0..active {

@@ -86,9 +86,10 @@ pub fn is_hasty(step: &Step, length: f64, tolerance: f64) -> bool {
         true => Probe { jet: Jet::of_curve(&step.curves[id.index()], length), is_hasty: false },
         false => Probe::constant(step.start[id.index()]),
     };
-    step.mode.general.iter().filter(|equation| !equation.is_tame).any(|equation| {
-        let rate = equation.rate.evaluate(probe);
-        let allowed = tolerance * (1.0 + step.start[equation.variable.index()].abs());
-        rate.is_hasty && length * rate.jet.range.width() > allowed
+    let mut registers: Vec<Probe> = step.registers.iter().map(|&value| Probe::constant(value)).collect();
+    step.mode.tape.evaluate(&mut registers, probe);
+    step.mode.general.iter().zip(&step.mode.tape.outputs).any(|(equation, &at)| {
+        let (rate, allowed) = (registers[at as usize], tolerance * (1.0 + step.start[equation.variable.index()].abs()));
+        !equation.is_tame && rate.is_hasty && length * rate.jet.range.width() > allowed
     })
 }

@@ -48,6 +48,8 @@ const DORMAND_PRINCE: Tableau = Tableau {
 const MOST_STAGES: usize = 7;
 /// A step shorter than this, relative to the time already passed, means that the solution has a singularity.
 const SHORTEST_STEP: f64 = 1e-15;
+/// Dormand-Prince is stable up to about 3.3 times the reciprocal of the largest eigenvalue.
+const STABLE: f64 = 2.5;
 /// What is left of a step that may have leapt over a pulse.
 const CAUTION: f64 = 0.4;
 /// Enclosing the rates costs about as much as evaluating them this often.
@@ -61,8 +63,9 @@ pub struct RungeKutta {
     rates: Vec<[f64; MOST_STAGES]>,
     /// The step to try next, once one has been taken in this wait.
     proposal: Option<f64>,
-    /// Some rate can hide a pulse.
-    is_wild: bool,
+    /// How many recent steps stability has held back, and how many in a row it has not.
+    pub stiff_steps: u32,
+    easy_steps: u32,
     /// How many times all rates have been evaluated.
     pub evaluations: u64,
 }
@@ -78,19 +81,39 @@ pub struct Step<'a> {
     pub start: &'a [f64],
     pub work: &'a mut [f64],
     pub curves: &'a mut [Polynomial],
+    /// Those of the mode's tape, with the fixed ones filled.
+    pub registers: &'a mut [f64],
 }
 
 impl Step<'_> {
     pub fn set_inputs(&mut self, time: f64) {
         self.mode.inputs.iter().for_each(|id| self.work[id.index()] = self.curves[id.index()].at(time));
     }
+
+    /// Those of the mode's numerical equations, at the values in `work`.
+    #[inline]
+    pub fn rates(&mut self) -> impl Iterator<Item = f64> {
+        self.mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
+        self.mode.tape.outputs.iter().map(|&at| self.registers[at as usize])
+    }
+
+    /// Whether the step whose curves it holds may have leapt over a pulse, and can still be shortened.
+    pub fn is_hasty(&self, stepping: &Stepping, elapsed: f64, length: f64, evaluations: &mut u64) -> bool {
+        let is_guarded = stepping.guarded && self.mode.is_wild && CAUTION * length > shortest_step(elapsed);
+        *evaluations += if is_guarded { GUARD_EVALUATIONS } else { 0 };
+        is_guarded && pulse::is_hasty(self, length, stepping.tolerance)
+    }
+}
+
+pub fn shortest_step(elapsed: f64) -> f64 {
+    SHORTEST_STEP * elapsed.max(1e-6)
 }
 
 impl RungeKutta {
     pub fn restart(&mut self, mode: &Mode) {
         self.rates.resize(mode.general.len(), [0.0; MOST_STAGES]);
         self.proposal = None;
-        self.is_wild = mode.general.iter().any(|equation| !equation.is_tame);
+        self.stiff_steps = 0;
     }
 
     fn stage(&mut self, step: &mut Step, weights: &[f64], length: f64) {
@@ -99,9 +122,7 @@ impl RungeKutta {
             let at = equation.variable.index();
             step.work[at] = step.start[at] + length * weigh(weights, rates);
         }
-        for (equation, rates) in step.mode.general.iter().zip(&mut self.rates) {
-            rates[weights.len()] = equation.rate.value(step.work);
-        }
+        self.rates.iter_mut().zip(step.rates()).for_each(|(rates, rate)| rates[weights.len()] = rate);
         self.evaluations += 1;
     }
 
@@ -144,6 +165,22 @@ impl RungeKutta {
         }
     }
 
+    /// The last two stages are at the same time, so they show the largest eigenvalue times the step.
+    fn watch_stability(&mut self, tableau: &Tableau) {
+        let [.., before, last] = tableau.stages else { return };
+        let apart = |rates| (weigh(last, rates) - weigh(before, rates)).powi(2);
+        let (rates, values) = self
+            .rates
+            .iter()
+            .fold((0.0, 0.0), |sum, rates| (sum.0 + (rates[6] - rates[5]).powi(2), sum.1 + apart(rates)));
+        if rates > STABLE * STABLE * values {
+            (self.stiff_steps, self.easy_steps) = (self.stiff_steps + 1, 0);
+        } else {
+            self.easy_steps += 1;
+            self.stiff_steps = if self.easy_steps >= 6 { 0 } else { self.stiff_steps };
+        }
+    }
+
     fn adapt(
         &mut self,
         step: &mut Step,
@@ -153,7 +190,7 @@ impl RungeKutta {
         room: f64,
     ) -> Result<f64, Breakdown> {
         let mut length = self.proposal.unwrap_or(room).min(room);
-        let (shortest, mut growth) = (SHORTEST_STEP * elapsed.max(1e-6), 5.0);
+        let (shortest, mut growth) = (shortest_step(elapsed), 5.0);
         loop {
             tableau.stages[1..].iter().for_each(|weights| self.stage(step, weights, length));
             let (mut worst, mut culprit) = (0.0, step.mode.general[0].variable);
@@ -179,14 +216,11 @@ impl RungeKutta {
                 continue;
             }
             self.interpolate(step, tableau, length);
-            if stepping.guarded && self.is_wild && CAUTION * length > shortest {
-                self.evaluations += GUARD_EVALUATIONS;
-                if pulse::is_hasty(step, length, stepping.tolerance) {
-                    length *= CAUTION;
-                    growth = 1.0;
-                    continue;
-                }
+            if step.is_hasty(stepping, elapsed, length, &mut self.evaluations) {
+                (length, growth) = (CAUTION * length, 1.0);
+                continue;
             }
+            self.watch_stability(tableau);
             self.proposal = Some(length * factor);
             return Ok(length);
         }

@@ -1,6 +1,7 @@
 //! Estimates of the distance to the goal, all computed on one relaxed task.
 
 mod crpg;
+mod distance;
 mod encoding;
 mod flows;
 mod oracle;
@@ -11,6 +12,7 @@ mod subgoal;
 mod tests;
 
 pub(crate) use crpg::Crpg;
+pub(crate) use distance::Distance;
 pub(crate) use flows::{Flows, Shortage, least_loss, shortage};
 pub(crate) use oracle::{Dump, SolverOptions, SolverUse};
 pub(crate) use relaxed::{Origin, Relaxed};

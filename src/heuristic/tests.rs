@@ -71,7 +71,7 @@ fn walk(task: &Task, seed: u64, length: usize, step: f64) -> Vec<State> {
     let settings = crate::simulate::Settings {
         slack: 0.0,
         margin: 1e-6,
-        ..Replay::settings(&ValidateOptions::default(), 100.0 * step, 0.0)
+        ..Replay::settings(&ValidateOptions::default(), 100.0 * step)
     };
     let (mut simulator, mut states) = (Simulator::<()>::new(task, settings, &limits), vec![State::default()]);
     simulator.start(&mut states[0]).unwrap();

@@ -41,7 +41,7 @@ fn timeless(relaxation: &Relaxation) -> Task {
 fn steps_to_goal(task: &Task, start: State, random: &mut Random, limits: &Limits) -> (Option<Vec<ActionId>>, u64) {
     let relaxed = Relaxed::new(task, 1.0);
     let mut estimator = Heuristic::Subgoal.build(&relaxed, std::slice::from_ref(&start), &Default::default(), limits);
-    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
+    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0), limits);
     let (mut nodes, mut open) = (vec![(start, None)], BinaryHeap::from([Reverse((0, 0, 0))]));
     let (mut seen, mut actions) = (FxHashSet::default(), Vec::new());
     let setup = crate::work::GROUNDING * relaxed.operators.len() as u64;

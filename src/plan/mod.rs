@@ -50,6 +50,8 @@ pub struct Plan {
     pub cost: Option<f64>,
     /// The Δmin under which the plan goes through a sliding mode, if it does.
     pub delta_min: Option<f64>,
+    /// The step of the discrete time for which it was made. That is a remark: only a validator's options choose the semantics.
+    pub time_step: Option<f64>,
     /// The planner was told not to validate it.
     pub unchecked: bool,
     /// Present if the plan was read from a file.
@@ -77,7 +79,7 @@ impl Plan {
 /// Plans are equal if they print alike.
 impl PartialEq for Plan {
     fn eq(&self, other: &Self) -> bool {
-        let fields = |plan: &Self| (plan.end_time, plan.cost, plan.delta_min, plan.unchecked);
+        let fields = |plan: &Self| (plan.end_time, plan.cost, plan.delta_min, plan.time_step, plan.unchecked);
         self.steps == other.steps && fields(self) == fields(other)
     }
 }
@@ -102,6 +104,9 @@ impl fmt::Display for Plan {
         }
         if let Some(delta) = self.delta_min {
             writeln!(out, "; goes through a sliding mode\n; delta-min: {}", decimal(delta))?;
+        }
+        if let Some(step) = self.time_step {
+            writeln!(out, "; time is discrete\n; time-step: {}", decimal(step))?;
         }
         for step in &self.steps {
             let duration = step.duration.map_or(String::new(), |duration| format!(" [{}]", decimal(duration)));

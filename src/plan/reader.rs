@@ -25,6 +25,7 @@ pub fn read(source: &Source, diagnostics: &mut Vec<Diagnostic>) -> Option<Plan> 
                 }
                 Statement::End(time) => stated = Some(time.max(stated.unwrap_or(0.0))),
                 Statement::DeltaMin(delta) => plan.delta_min = Some(delta),
+                Statement::TimeStep(step) => plan.time_step = Some(step),
                 Statement::Cost(cost) => plan.cost = Some(cost),
                 Statement::Unchecked => plan.unchecked = true,
                 Statement::ReachGoal => {

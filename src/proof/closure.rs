@@ -22,7 +22,7 @@ pub fn by_exhaustion(
     most: usize,
     mut advise: impl FnMut(&State) -> Option<Invariant>,
 ) -> Closure {
-    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
+    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0), limits);
     let (mut checker, mut start) = (Checker::new(task, limits), State::default());
     if task.has_numbers() || simulator.start(&mut start).is_err() {
         return Closure::Open;

@@ -111,13 +111,15 @@ pub(crate) fn run(
     quote: &dyn Fn(Span) -> String,
 ) -> Result<(Outcome, Vec<Diagnostic>), Refusal> {
     let (separation, incumbent) = (Separation::of(judge.model, options), Incumbent::new(options.on_plan.clone()));
-    let brief = Brief { printing: Printing { judge, separation }, options, limits, incumbent: &incumbent };
+    let brief = Brief { printing: Printing { judge, separation, options }, options, limits, incumbent: &incumbent };
     let (mut outcome, mut hazards) = (Outcome::default(), Vec::new());
     let ground = if separation.wanted().is_some() { ground::ground_separable } else { ground::ground };
     let task = order(brief, &mut outcome)
         .and_then(|goes_on| goes_on.then(|| ground(judge.model, judge.attachments, limits)).transpose());
     match task {
-        Ok(Some(task)) => {
+        Ok(Some(mut task)) => {
+            // Certificates are about continuous flows, which a step can overshoot.
+            task.restricted |= options.time_step.is_some() && task.is_timed();
             let start_from = incumbent.get().as_ref().map(|found| found.plan.clone()).or(options.start_from.clone());
             let (options, earlier) = (&PlanOptions { start_from, ..options.clone() }, outcome.statistics);
             outcome = simulate(&task, Brief { options, ..brief }, backend, quote).map_err(Refusal::NotLinear)?;
@@ -190,7 +192,8 @@ fn simulate(
     };
     match ending {
         Ending::DeadEnd(proof) | Ending::Exhausted(proof) if !proof.covers_the_model() => {
-            let reason = "values that differ were taken as tied";
+            let reason =
+                if options.time_step.is_some() { "time is discrete" } else { "values that differ were taken as tied" };
             outcome.notes.push(format!("no plan is left to find, but that is no proof: {reason}"));
         }
         Ending::DeadEnd(_) => {

@@ -104,8 +104,11 @@ pub struct PlanOptions {
     pub zero_crossing: ZeroCrossing,
     /// Δmax, the longest wait. By default it is derived from the task, and longer waits are tried too.
     pub delta_max: Option<f64>,
-    /// Δmin: how long a mode is held in a sliding mode that no plan avoids. By default Δz. Zero forbids sliding.
+    /// Δmin: how long a mode is held in a sliding mode that no plan avoids, which is approximate. By default the sliding
+    /// motion itself is followed. Zero forbids sliding.
     pub delta_min: Option<f64>,
+    /// Plan in discrete time, with this step.
+    pub time_step: Option<f64>,
     /// Δz, the step of a fixed-step integrator. By default Δmax / 10.
     pub delta_z: Option<f64>,
     /// Δh, the step at which crossings are sampled. By default Δz / 10.
@@ -153,6 +156,7 @@ impl Default for PlanOptions {
             zero_crossing: ZeroCrossing::default(),
             delta_max: None,
             delta_min: None,
+            time_step: None,
             delta_z: None,
             delta_h: None,
             epsilon: None,
@@ -174,7 +178,8 @@ impl Default for PlanOptions {
 
 impl PlanOptions {
     pub(crate) fn uses(&self, part: Part) -> bool {
-        !self.without.contains(&part)
+        let needs_continuous_time = matches!(part, Part::Repair | Part::Milp | Part::Temporal | Part::Flows);
+        !(self.without.contains(&part) || (needs_continuous_time && self.time_step.is_some()))
     }
 
     /// Whether Z3 has been asked for by name. Otherwise it is loaded only if a question for it comes up.

@@ -18,7 +18,7 @@ impl Separation {
     /// Unless the caller says otherwise, a model that is likely to go to VAL gets what VAL needs.
     pub fn of(model: &Model, options: &PlanOptions) -> Self {
         let is_standard = (model.has_monitors || !model.durative_actions.is_empty()) && !model.has_named_constraints;
-        let usual = if is_standard { USUAL } else { 0.0 };
+        let usual = if is_standard && options.time_step.is_none() { USUAL } else { 0.0 };
         Self { epsilon: options.epsilon.unwrap_or(usual), is_required: options.epsilon.is_some() }
     }
 

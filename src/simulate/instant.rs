@@ -2,7 +2,7 @@
 
 use super::{Fault, Observer, Simulator, conflict};
 use crate::dynamics::Scrutiny;
-use crate::task::{ActionId, Condition, Constraint, Effect, Literal, Role, Scope, Signs, State, Transition};
+use crate::task::{ActionId, Condition, Constraint, Effect, FactId, Literal, Role, Scope, Signs, State, Transition};
 use crate::work;
 
 /// The most rounds of events at one instant.
@@ -36,9 +36,12 @@ impl<O: Observer> Simulator<'_, O> {
 
     /// Lists the actions whose preconditions hold.
     pub fn applicable(&mut self, state: &State, actions: &mut Vec<ActionId>) {
-        self.counters.work += self.task.actions.len() as u64;
+        self.live.follow(state);
+        self.counters.work += (self.live.actions.len() + self.task.actions.len() / 8) as u64;
         actions.clear();
-        actions.extend(self.task.action_ids().filter(|&action| self.is_applicable(action, state)));
+        actions.extend(
+            self.live.actions.iter().map(|&at| ActionId(at)).filter(|&action| self.is_applicable(action, state)),
+        );
     }
 
     /// Applies an action whose precondition holds, and fires events.
@@ -65,45 +68,51 @@ impl<O: Observer> Simulator<'_, O> {
         Ok(())
     }
 
-    fn change(&mut self, transition: &Transition, event: Option<usize>, state: &mut State) -> Result<(), Fault> {
-        let (task, before) = (self.task, &mut self.before);
-        before.copy_from(state);
-        let active = || transition.effects.iter().filter(|effect: &&Effect| effect.condition.holds(task, before, 0.0));
+    /// Applies a transition's effects, and says whether they changed anything.
+    fn change(&mut self, transition: &Transition, event: Option<usize>, state: &mut State) -> Result<bool, Fault> {
+        let (task, effects) = (self.task, &transition.effects);
+        self.active.clear();
+        self.active.extend((0..effects.len()).filter(|&at| effects[at].condition.holds(task, state, 0.0)));
+        let active = || self.active.iter().map(|&at| &effects[at]);
         let mut overridden = Vec::new();
         if transition.may_conflict {
             let effects: Vec<&Effect> = active().collect();
             match event {
                 Some(_) => overridden = conflict::overridden(task, &effects),
-                None => conflict::find(task, &effects, before).map_or(Ok(()), |fluent| Err(Fault::Conflict(fluent)))?,
+                None => conflict::find(task, &effects, state).map_or(Ok(()), |fluent| Err(Fault::Conflict(fluent)))?,
             }
         }
-        for effect in active() {
-            if effect.undefined {
-                return Err(Fault::Effect { event, variable: None });
-            }
-            effect.deletes.iter().for_each(|fact| state.facts.set(fact.index(), false));
-            for (variable, verb, value) in &effect.updates {
-                let (old, value) = (state.values[variable.index()], value.value(&before.values));
-                state.values[variable.index()] = verb.apply(old, value);
-            }
+        if active().any(|effect| effect.undefined) {
+            return Err(Fault::Effect { event, variable: None });
         }
-        for effect in active() {
-            effect.adds.iter().for_each(|fact| state.facts.set(fact.index(), true));
-            for &(variable, ..) in &effect.updates {
-                if !task.variables[variable.index()].can_hold(state.values[variable.index()]) {
-                    return Err(Fault::Effect { event, variable: Some(variable) });
-                }
+        let updates = || active().flat_map(|effect| &effect.updates);
+        self.operands.clear();
+        self.operands.extend(updates().map(|(id, _, value)| (state.values[id.index()], value.value(&state.values))));
+        let (adds, deletes) =
+            (|| active().flat_map(|effect| &effect.adds), || active().flat_map(|effect| &effect.deletes));
+        let is_kept = |fact: &FactId| adds().any(|added| added == fact) && !overridden.contains(fact);
+        let mut has_changed =
+            event.is_some() && adds().chain(deletes()).any(|fact| state.facts.get(fact.index()) != is_kept(fact));
+        deletes().for_each(|fact| state.facts.set(fact.index(), false));
+        adds().for_each(|fact| state.facts.set(fact.index(), true));
+        for ((id, verb, _), &(_, operand)) in updates().zip(&self.operands) {
+            state.values[id.index()] = verb.apply(state.values[id.index()], operand);
+        }
+        for (&(id, ..), &(old, _)) in updates().zip(&self.operands) {
+            if !task.variables[id.index()].can_hold(state.values[id.index()]) {
+                return Err(Fault::Effect { event, variable: Some(id) });
             }
+            has_changed |= state.values[id.index()] != old;
         }
         overridden.into_iter().for_each(|fact| state.facts.set(fact.index(), false));
         if let Some(met) = self.met {
             let variables = &task.comparisons[met.index()].variables;
-            let is_disturbed = active().flat_map(|effect| &effect.updates).any(|update| variables.contains(&update.0));
+            let is_disturbed = updates().any(|update| variables.contains(&update.0));
             self.met = self.met.filter(|_| !is_disturbed);
         }
-        self.counters.work += work::TRANSITION + state.values.len() as u64 / 16;
+        self.counters.work += work::TRANSITION + self.operands.len() as u64;
         self.derive(state);
-        Ok(())
+        Ok(has_changed)
     }
 
     /// Computes the recursive derived facts, one stratum at a time.
@@ -139,11 +148,12 @@ impl<O: Observer> Simulator<'_, O> {
         let (task, mut landmark) = (self.task, None);
         self.fired.clear();
         for round in 0.. {
-            self.counters.work += (task.events.len() + task.constraints.len()) as u64;
+            self.live.follow(state);
+            self.counters.work += (2 * self.live.events.len() + task.constraints.len()) as u64;
             let mut enabled = std::mem::take(&mut self.enabled);
             enabled.clear();
             let holds = |&index: &u32| self.holds(&task.events[index as usize].condition, state, 0.0);
-            enabled.extend((0..task.events.len() as u32).filter(holds));
+            enabled.extend(self.live.events.iter().copied().filter(holds));
             self.enabled = enabled;
             if self.enabled.is_empty() {
                 break;
@@ -155,8 +165,11 @@ impl<O: Observer> Simulator<'_, O> {
             for at in 0..self.enabled.len() {
                 let index = self.enabled[at] as usize;
                 if self.holds(&task.events[index].condition, state, 0.0) {
-                    self.change(&task.events[index], Some(index), state)?;
-                    if !state.same_as(&self.before) {
+                    if O::READS_EVENTS {
+                        self.before.copy_from(state);
+                    }
+                    self.before.time = state.time;
+                    if self.change(&task.events[index], Some(index), state)? {
                         self.fired.push(index as u32);
                         self.observer.iter_mut().for_each(|observer| observer.event(index, &self.before, state));
                     }

@@ -2,12 +2,16 @@
 
 mod conflict;
 mod instant;
+mod live;
 mod over_all;
+mod slide;
+mod stepped;
 mod sweep;
 mod wait;
 mod watch;
 
 pub use instant::MOST_ROUNDS;
+pub use stepped::is_on_grid;
 pub use sweep::ROOT_WITHIN;
 pub use wait::{Pause, Until};
 
@@ -15,6 +19,8 @@ use crate::dynamics::{Breakdown, Detector, Flow, Method, Mode, Modes, Scrutiny, 
 use crate::limits::{Halt, Limits};
 use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
 use crate::work;
+use live::Live;
+use slide::Slide;
 use std::rc::Rc;
 use watch::Watches;
 
@@ -27,8 +33,9 @@ pub struct Settings {
     /// Δh.
     pub sample: f64,
     pub scrutiny: Scrutiny,
-    /// Δmin: how long a mode is held when processes switch without end. At zero, such a wait fails.
-    pub hold: f64,
+    pub sliding: Sliding,
+    /// In discrete time, the step. None of the above then applies.
+    pub time_step: Option<f64>,
     /// What non-strict comparisons in preconditions, goals and constraints may miss by.
     pub slack: f64,
     /// How long after a boundary a decision point is put, when the boundary itself will not do.
@@ -41,6 +48,27 @@ pub struct Settings {
     pub most_stalls: usize,
     /// The most work in one wait, unless it is given a budget of its own.
     pub budget: u64,
+}
+
+/// What is done where processes switch without end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sliding {
+    /// The wait fails.
+    Refused,
+    Followed,
+    /// Each mode is held for this long, which approximates the motion.
+    Held(f64),
+}
+
+impl Sliding {
+    /// What a caller's Δmin asks for.
+    pub fn of(delta_min: Option<f64>) -> Self {
+        delta_min.map_or(Self::Followed, |hold| if hold > 0.0 { Self::Held(hold) } else { Self::Refused })
+    }
+
+    pub fn hold(self) -> Option<f64> {
+        if let Self::Held(hold) = self { Some(hold) } else { None }
+    }
 }
 
 /// Why the world cannot go on.
@@ -61,6 +89,8 @@ pub enum Fault {
     EventLoop,
     /// Processes or events follow each other without end. The simulator's `culprits` name them.
     Chatter,
+    /// More than one motion slides along the surfaces that the state lies on.
+    Ambiguous,
     Breakdown(Breakdown),
     Halted(Halt),
 }
@@ -69,11 +99,16 @@ pub enum Fault {
 pub trait Observer {
     /// Whether it reads the flow inside a piece. Otherwise a curve may be no more than a chord.
     const READS_CURVES: bool = false;
+    /// Whether it reads more of the state before an event than its time.
+    const READS_EVENTS: bool = true;
 
     /// The flow's piece was followed for `length`, from the time `start`, with the facts of `state`.
     fn piece(&mut self, _flow: &Flow, _state: &State, _start: f64, _length: f64, _method: Method) {}
     /// The mode ends at this time in the flow's piece, in `state`, because a literal has changed.
     fn switch(&mut self, _cause: Literal, _flow: &Flow, _time: f64, _state: &State) {}
+
+    /// In discrete time, these processes run from `state` until `end`.
+    fn step(&mut self, _processes: &[u32], _state: &State, _end: f64) {}
 
     fn action(&mut self, _action: ActionId, _before: &State) {}
     /// The event with this index has fired.
@@ -82,10 +117,17 @@ pub trait Observer {
     fn instant(&mut self, _state: &State) {}
 }
 
-impl Observer for () {}
+impl Observer for () {
+    const READS_EVENTS: bool = false;
+}
 
 impl<O: Observer> Observer for &mut O {
     const READS_CURVES: bool = O::READS_CURVES;
+    const READS_EVENTS: bool = O::READS_EVENTS;
+
+    fn step(&mut self, processes: &[u32], state: &State, end: f64) {
+        O::step(self, processes, state, end);
+    }
 
     fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, method: Method) {
         O::piece(self, flow, state, start, length, method);
@@ -137,8 +179,8 @@ pub struct Counters {
     pub waits: u64,
     /// Waits that met endless switching.
     pub chatters: u64,
-    /// Times that a mode was held for Δmin.
-    pub holds: u64,
+    /// Stretches of sliding, whether followed or held.
+    pub slides: u64,
     /// A machine-independent measure of effort, in the units of `work`.
     pub work: u64,
 }
@@ -151,6 +193,13 @@ pub struct Simulator<'a, O = ()> {
     pub observer: Option<O>,
     limits: &'a Limits,
     modes: Modes,
+    live: Live,
+    /// The processes of the last step in discrete time.
+    running: Vec<u32>,
+    /// The motion of the present stretch, if surfaces decide it.
+    slide: Option<Slide>,
+    /// Switching has stalled before, so each stretch looks for surfaces at once.
+    has_stalled: bool,
     flow: Flow,
     detector: Detector,
     watches: Watches,
@@ -158,6 +207,9 @@ pub struct Simulator<'a, O = ()> {
     before: State,
     round: State,
     enabled: Vec<u32>,
+    /// The effects of a transition that apply, and for each of their updates the old value and the operand.
+    active: Vec<usize>,
+    operands: Vec<(f64, f64)>,
     /// The events that the last call of `settle` fired.
     fired: Vec<u32>,
     /// The values at the last sample.
@@ -184,6 +236,12 @@ impl<'a, O: Observer> Simulator<'a, O> {
             observer: None,
             limits,
             modes: Modes::new(settings.stepping.integrator),
+            live: Live::new(task),
+            running: Vec::new(),
+            slide: None,
+            has_stalled: false,
+            active: Vec::new(),
+            operands: Vec::new(),
             flow: Flow::new(task.variables.len(), settings.stepping),
             detector: Detector::new(task.variables.len(), settings.sample, settings.scrutiny),
             watches: Watches::new(task),
@@ -201,17 +259,18 @@ impl<'a, O: Observer> Simulator<'a, O> {
     }
 
     pub fn mode(&mut self, state: &State) -> Rc<Mode> {
-        self.modes.of(self.task, state)
+        self.live.follow(state);
+        self.modes.of(self.task, state, &self.live.processes)
     }
 
     /// Whether any numerical integration has been needed.
     pub fn has_integrated(&self) -> bool {
-        self.flow.evaluations() > 0
+        self.flow.integration > 0
     }
 
     /// All effort so far, in the units of `Counters::work`.
     pub fn work(&self) -> u64 {
-        let flow = work::RATES * self.flow.evaluations() + work::WIDE_PRODUCT * self.flow.wide_products();
+        let flow = self.flow.integration + work::WIDE_PRODUCT * self.flow.wide_products();
         self.counters.work + flow + work::LOOK * self.detector.looks + work::MODE * self.modes.built
     }
 }

@@ -84,9 +84,11 @@ impl<O: Observer> Simulator<'_, O> {
         let longest = if samples { 1000.0 * self.settings.sample } else { span };
         loop {
             let done = self.flow.offset + self.flow.length;
-            let (slots, observed) = (&self.watches.slots, O::READS_CURVES);
+            let (slots, slide, observed) = (&self.watches.slots, self.slide.as_ref(), O::READS_CURVES);
             let calm = |ranges: &[Interval], error: f64| {
-                (!observed || error < CHORD_ERROR) && slots.iter().all(|slot| is_calm(task, slot, ranges))
+                (!observed || error < CHORD_ERROR)
+                    && slots.iter().all(|slot| is_calm(task, slot, ranges))
+                    && slide.is_none_or(|slide| slide.lasts(|id| ranges[id.index()]))
             };
             let leapt = match self.flow.advance((span - done).min(longest), calm) {
                 Ok(leapt) => leapt,
@@ -99,6 +101,9 @@ impl<O: Observer> Simulator<'_, O> {
             self.counters.work += work::PIECE
                 + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len() + self.watches.slots.len()) as u64;
             self.detector.begin(&self.flow, state.time + done);
+            if let Some(slide) = self.slide.as_ref().filter(|slide| slide.varies() && !leapt) {
+                self.detector.horizon = slide.horizon(&self.flow);
+            }
             let landing = if leapt { None } else { self.sweep(cautious).or_else(|| self.stop_at_horizon()) };
             let last = self.flow.length >= span - done || self.work() >= deadline;
             let time = match &landing {

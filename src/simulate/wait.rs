@@ -2,14 +2,14 @@
 
 use super::sweep::Ending;
 use super::watch::{Duty, Scene};
-use super::{Fault, Observer, Simulator};
+use super::{Fault, Observer, Simulator, Sliding};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
 use crate::task::{Condition, Literal, Signs, State, same_instant};
 use crate::work;
 use std::rc::Rc;
 
 /// Limits are polled after this much work, which takes about a millisecond.
-const POLL: u64 = 100_000;
+pub(super) const POLL: u64 = 100_000;
 /// A violation or a switch this near the end of a wait, relative to the time, is at its end.
 const AT_THE_END: f64 = 1e-14;
 
@@ -51,6 +51,9 @@ impl<O: Observer> Simulator<'_, O> {
         let mut poll = self.work() + POLL;
         self.counters.waits += 1;
         self.met = None;
+        if let Some(step) = self.settings.time_step {
+            return self.step_on(state, step, duration, until, budget);
+        }
         while elapsed < end {
             if self.work() >= exhausted || elapsed + self.settings.stride == elapsed {
                 return Ok(Pause::Tired);
@@ -61,7 +64,13 @@ impl<O: Observer> Simulator<'_, O> {
             }
             self.open_stretch(state)?;
             self.met = None;
-            let mode = self.modes.of(self.task, state);
+            let plain = self.mode(state);
+            self.slide = if self.has_stalled && self.settings.sliding == Sliding::Followed {
+                self.slide(state, &plain)?
+            } else {
+                None
+            };
+            let mode = self.slide.as_ref().map_or(plain, |slide| Rc::clone(&slide.mode));
             let hold = held.filter(|&release| release > elapsed);
             let due = self.next_due(state);
             let stop = hold.unwrap_or(end).min(end).min(elapsed + self.settings.stride);
@@ -103,15 +112,14 @@ impl<O: Observer> Simulator<'_, O> {
             let stalled = matches!(ending, Ending::Switch { stalled: true, .. });
             stalls = if stalled { stalls + 1 } else { 0 };
             if stalls > 2 || (stalled && held.is_some()) {
-                self.blame(state, &mode, stalls == 3 && held.is_none());
+                self.blame(state, &mode, stalls == 3 && held.is_none() && self.counters.slides == 0);
+                self.has_stalled |= stalls > 4;
             }
             if stalls > self.settings.most_stalls || (stalled && held.is_some() && self.fired.is_empty()) {
                 self.counters.chatters += u64::from(held.is_none());
-                if self.settings.hold == 0.0 || !self.fired.is_empty() {
-                    return Err(Fault::Chatter);
-                }
-                self.counters.holds += 1;
-                (held, stalls) = (Some(elapsed + self.settings.hold), 0);
+                let hold = self.settings.sliding.hold().filter(|_| self.fired.is_empty()).ok_or(Fault::Chatter)?;
+                self.counters.slides += 1;
+                (held, stalls) = (Some(elapsed + hold), 0);
             }
             let decisive = match (ending, until) {
                 (Ending::Opening(0.0), _) => return Ok(Pause::Decision),
@@ -152,7 +160,7 @@ impl<O: Observer> Simulator<'_, O> {
         if afresh {
             self.culprits = Default::default();
         }
-        let next = self.modes.of(self.task, state);
+        let next = self.mode(state);
         for (one, other) in [(&ended.processes, &next.processes), (&next.processes, &ended.processes)] {
             self.culprits.processes.extend(one.iter().filter(|index| other.binary_search(index).is_err()));
         }
@@ -167,13 +175,28 @@ impl<O: Observer> Simulator<'_, O> {
             return;
         }
         let scene = Scene { task, state, mode };
-        for process in task.processes.iter().filter(|_| !holding) {
-            watches.add(scene, &process.condition, Duty::Switch, 0.0);
+        let (live, (tied, clamps)) =
+            (&self.live, self.slide.as_ref().map_or((&[][..], &[][..]), |one| (&one.held[..], &one.events[..])));
+        for process in live.processes.iter().filter(|_| !holding).map(|&at| &task.processes[at as usize]) {
+            if self.slide.is_none() {
+                watches.add(scene, &process.condition, Duty::Switch, 0.0);
+                continue;
+            }
+            watches.add_literals(scene, &process.condition, tied);
+        }
+        if self.slide.as_ref().is_some_and(|slide| slide.varies()) {
+            watches.method = watches.method.max(Method::Subdivision);
         }
         for (_, body) in task.axioms.iter().flatten() {
             watches.add(scene, body, Duty::Switch, 0.0);
         }
-        for event in task.events.iter().filter(|event| event.due.is_none()) {
+        for (at, event) in
+            live.events.iter().map(|at| (at, &task.events[*at as usize])).filter(|one| one.1.due.is_none())
+        {
+            if clamps.contains(at) {
+                watches.add_literals(scene, &event.condition, tied);
+                continue;
+            }
             // An event that stays enabled has nothing to change now, but may have once its sides part.
             if watches.add(scene, &event.condition, Duty::Switch, 0.0) {
                 event.condition.for_each_literal(&mut |literal| {
@@ -197,13 +220,14 @@ impl<O: Observer> Simulator<'_, O> {
             Until::Decision => drop(watches.add(scene, &task.goal, Duty::Open, slack)),
         }
         let first = watches.list.len();
-        for action in task.actions.iter().filter(|_| matches!(until, Until::Decision)) {
-            watches.add(scene, action.gate(), Duty::Open, slack);
+        for &action in live.actions.iter().filter(|_| matches!(until, Until::Decision)) {
+            watches.add(scene, task.actions[action as usize].gate(), Duty::Open, slack);
         }
         if self.settings.crossing == ZeroCrossing::Sampled {
             watches.strengthen(first..watches.list.len());
         }
-        let conditions = 2 * task.processes.len() + task.events.len() + task.constraints.len() + task.actions.len();
+        let conditions =
+            4 * live.processes.len() + 2 * (live.events.len() + live.actions.len()) + task.constraints.len();
         self.counters.work += work::WATCH + (conditions / 2 + 3 * watches.slots.len() + state.values.len() / 4) as u64;
     }
 

@@ -1,7 +1,7 @@
 //! What a wait has to watch: each condition that can change in the mode, reduced to its moving literals.
 
 use crate::dynamics::{Method, Mode};
-use crate::task::{Condition, Literal, Signs, State, Task};
+use crate::task::{ComparisonId, Condition, Literal, Signs, State, Task};
 
 const NONE: u32 = u32::MAX;
 
@@ -111,6 +111,15 @@ impl Watches {
         let truth = self.evaluate(root).0;
         self.list.push(Watch { duty, truth, root });
         truth
+    }
+
+    /// Makes a change in any literal of a condition end the mode, but for those on the comparisons that stay tied.
+    pub fn add_literals(&mut self, scene: Scene, condition: &Condition, tied: &[ComparisonId]) {
+        condition.for_each_literal(&mut |literal| {
+            if !tied.contains(&literal.comparison) {
+                self.add(scene, &Condition::Compare(literal), Duty::Switch, 0.0);
+            }
+        });
     }
 
     /// Appends the moving part of a condition, or returns its value if that cannot change.

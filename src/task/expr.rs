@@ -173,6 +173,11 @@ impl Expr {
         Need::of(tree).0
     }
 
+    /// The operations in one evaluation.
+    pub fn length(&self) -> usize {
+        self.code.len()
+    }
+
     pub fn constant(&self) -> Option<f64> {
         if let Tree::Number(value) = self.tree { Some(value) } else { None }
     }

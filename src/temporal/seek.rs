@@ -4,6 +4,7 @@ use super::cursor::Cursor;
 use super::guide::Reading;
 use super::search::{Counts, Found, Search, Style};
 use super::{Order, Space};
+use crate::work::luby;
 
 pub const BOLD: Style = Style { haste: 0.5, thrift: 0.0, boldness: usize::MAX, urgency: 0.0, noise: 0.0 };
 const CAREFUL: Style = Style { haste: 0.0, boldness: 0, ..BOLD };
@@ -63,12 +64,6 @@ pub struct Seeker<'a> {
     was_squeezed: bool,
     retired: Counts,
     pub work: u64,
-}
-
-/// 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and Zuckerman, 1993)
-fn luby(index: u64) -> u64 {
-    let power = (index + 1).next_power_of_two();
-    if index + 1 == power { power / 2 } else { luby(index - (power / 2 - 1)) }
 }
 
 impl<'a> Seeker<'a> {

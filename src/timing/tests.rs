@@ -26,11 +26,8 @@ fn case(domain: &str, problem: &str, plan: &str) -> Case {
     let task = Problem::from_text(&domain, &problem).unwrap().ground(&limits).unwrap();
     let timeline = Schedule::of_plan(&task, &plan.parse::<Plan>().unwrap()).timeline(&task);
     let (relaxation, start) = (Relaxation::new(&task), initial_state(&task, &limits).ok().unwrap());
-    let settings = crate::simulate::Settings {
-        margin: 1e-6,
-        slack: 0.0,
-        ..Replay::settings(&ValidateOptions::default(), 0.0, 0.0)
-    };
+    let settings =
+        crate::simulate::Settings { margin: 1e-6, slack: 0.0, ..Replay::settings(&ValidateOptions::default(), 0.0) };
     let units = Units::new(&relaxation, &start, &vec![1.0; start.values.len()], 10.0);
     Case { relaxation, start, units, manner: Manner { settings, step: 1.0, epsilon: None }, timeline, limits }
 }

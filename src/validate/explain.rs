@@ -110,6 +110,10 @@ pub fn describe_fault(
             let hint = "--delta-min follows it approximately".to_owned();
             return (format!("a sliding mode switches without end: {}", culprits.describe(task)), vec![hint]);
         }
+        Fault::Ambiguous => {
+            let hint = "--delta-min or --time-step follows one of them".to_owned();
+            return (format!("more than one motion fits a sliding mode of {}", culprits.describe(task)), vec![hint]);
+        }
         Fault::Chatter => format!("a Zeno run switches without end: {}", culprits.describe(task)),
         Fault::Breakdown(Breakdown::UndefinedRate(id)) => format!("the rate of change of {} is undefined", name(id)),
         Fault::Breakdown(Breakdown::Singular(id)) => {
@@ -131,6 +135,7 @@ pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
             let message = format!("the precondition of {} is false", task.happening(*id));
             ((message, details(task, state, &task.action(*id).transition.condition)), true)
         }
+        Problem::OffGrid(time) => ((format!("{} is no multiple of the time step", number(*time)), Vec::new()), false),
         Problem::Goal => (("the goal is false at the end".to_owned(), details(task, state, &task.goal)), false),
         Problem::TooLong => (("the replay needs more work than its limit allows".to_owned(), Vec::new()), false),
         Problem::Unstable(outcomes) => {

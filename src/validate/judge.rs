@@ -72,9 +72,19 @@ impl Judge<'_> {
 
     pub fn rule(&self, plan: &Plan, options: &ValidateOptions, limits: &Limits) -> Result<Ruling, GroundError> {
         let case = self.case(plan, limits)?;
-        let hold = options.delta_min.or(plan.delta_min).unwrap_or(0.0);
-        let settings = Replay::settings(options, case.schedule.end, hold);
+        let settings = Replay::settings(options, case.schedule.end);
         let mut validation = Validation::new(plan.steps.len(), case.schedule.end);
+        validation.time_step = options.time_step;
+        if let Some(hold) = plan.delta_min.filter(|_| options.delta_min.is_none()) {
+            validation
+                .warnings
+                .push(format!("warning: a plan cannot choose a hold; this one was made with --delta-min {hold}"));
+        }
+        if let Some(step) = plan.time_step.filter(|&step| options.time_step != Some(step)) {
+            validation
+                .warnings
+                .push(format!("warning: this plan was made for discrete time; judge it with --time-step {step}"));
+        }
         let size = case.task.transitions().count() + case.task.processes.len() + case.task.comparisons.len();
         let work = work::GROUNDING * size as u64;
         if let Some(stranger) = &case.stranger {
@@ -140,7 +150,7 @@ impl Ruling {
                 validation.broken_preferences = counts.filter(|count| count.1 > 0).collect();
             }
         }
-        validation.sliding = replay.sliding(task, self.settings.hold);
+        validation.sliding = replay.sliding(task, self.settings.sliding);
         validation.values = named_values(task, &replay.state);
         validation.intervals = witness.stretches;
     }
@@ -156,8 +166,8 @@ impl Ruling {
             condition.for_each_literal(&mut |_| has_edges = true);
         }
         task.conditions().for_each(|condition| condition.for_each_literal(&mut |one| has_edges |= one.is_strict()));
-        // A held mode is approximate in any case.
-        if !has_edges || !task.is_timed() || self.validation.sliding.is_some() {
+        // A sliding state lies on an edge by its nature, and so does a clock in discrete time.
+        if !has_edges || !task.is_timed() || self.settings.time_step.is_some() || self.validation.sliding.is_some() {
             return true;
         }
         let mut other = task.clone();

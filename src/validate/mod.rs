@@ -28,8 +28,11 @@ pub struct ValidateOptions {
     pub zero_crossing: ZeroCrossing,
     /// Δmax. The default methods need none. For others it is by default a hundredth of the plan's length.
     pub delta_max: Option<f64>,
-    /// Δmin: how long a mode is held when processes switch without end. By default the plan's own, or else none.
+    /// Δmin: how long a mode is held when processes switch without end. That is approximate. By default the
+    /// sliding motion itself is followed, and zero forbids it.
     pub delta_min: Option<f64>,
+    /// Judge in discrete time, with this step.
+    pub time_step: Option<f64>,
     /// Δz, the step of a fixed-step integrator. By default Δmax / 10.
     pub delta_z: Option<f64>,
     /// Δh, the step at which crossings are sampled. By default Δz / 10.

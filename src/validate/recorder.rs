@@ -135,6 +135,15 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    fn note_margins(&mut self, state: &State) {
+        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
+            let margin = constraint.condition.margin(self.task, &state.facts, &state.values);
+            if constraint.scope == Scope::Global && margin < closest.0 {
+                *closest = (margin, state.time);
+            }
+        }
+    }
+
     /// Extends the activities of a mode's processes to `end`, and says which have started or stopped.
     fn track(&mut self, processes: &[u32], start: f64, end: f64) -> Vec<String> {
         let (task, mut changes) = (self.task, Vec::new());
@@ -192,6 +201,17 @@ impl Observer for Recorder<'_> {
         }
     }
 
+    fn step(&mut self, processes: &[u32], state: &State, end: f64) {
+        self.interrupted = false;
+        if let Some(spacing) = self.spacing {
+            self.track(processes, state.time, end);
+            if self.has_room() || (end / spacing).floor() > (state.time / spacing).floor() {
+                self.sample(state);
+            }
+        }
+        self.note_margins(state);
+    }
+
     fn action(&mut self, id: ActionId, before: &State) {
         let action = self.task.action(id);
         let suffix = match action.role {
@@ -213,12 +233,7 @@ impl Observer for Recorder<'_> {
     }
 
     fn instant(&mut self, state: &State) {
-        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
-            let margin = constraint.condition.margin(self.task, &state.facts, &state.values);
-            if constraint.scope == Scope::Global && margin < closest.0 {
-                *closest = (margin, state.time);
-            }
-        }
+        self.note_margins(state);
         if self.spacing.is_some() {
             self.sample(state);
         }

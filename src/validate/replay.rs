@@ -4,7 +4,7 @@ use super::{ValidateOptions, Verdict};
 use crate::dynamics::{Breakdown, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::Limits;
 use crate::plan::Schedule;
-use crate::simulate::{Culprits, Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Until};
+use crate::simulate::{Culprits, Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Sliding, Until, is_on_grid};
 use crate::task::{ActionId, State, Task, VALIDATION_SLACK, same_instant};
 
 /// The adaptive integrator's tolerance in a replay.
@@ -42,6 +42,8 @@ pub enum Problem {
     Fault(Fault, Option<ActionId>),
     Precondition(ActionId),
     Goal,
+    /// In discrete time, something happens at this time, between two steps.
+    OffGrid(f64),
     /// The budget of work ran out.
     TooLong,
     /// Replays at these two tolerances end differently, as each says.
@@ -61,7 +63,7 @@ pub struct Replay {
 
 impl Replay {
     /// With the default methods and no step given, nothing here depends on `end`.
-    pub fn settings(options: &ValidateOptions, end: f64, hold: f64) -> Settings {
+    pub fn settings(options: &ValidateOptions, end: f64) -> Settings {
         let natural = if end > 0.0 { (end / 100.0).max(1e-12) } else { 1.0 };
         let resolution = Resolution::new(options.delta_max.unwrap_or(natural), options.delta_z, options.delta_h);
         let (crossing, longest) = (options.zero_crossing, options.delta_z.or(options.delta_max));
@@ -78,7 +80,8 @@ impl Replay {
             stride: if crossing == ZeroCrossing::Off { resolution.max } else { f64::INFINITY },
             sample: if is_stepless { OPAQUE_SHARE } else { resolution.h },
             scrutiny: Scrutiny::Thorough(if is_stepless { OPAQUE_SHARE } else { 0.0 }),
-            hold,
+            sliding: Sliding::of(options.delta_min),
+            time_step: options.time_step,
             slack: VALIDATION_SLACK,
             margin: 0.0,
             on_boundaries: true,
@@ -99,28 +102,30 @@ impl Replay {
         simulator.observer = Some(observer);
         let (mut state, mut entry) = (State::default(), 0);
         let problem = execute(&mut simulator, schedule, limits, &mut state, &mut entry).err();
-        let (slid, work) = (simulator.counters.holds > 0, simulator.work());
+        let (slid, work) = (simulator.counters.slides > 0, simulator.work());
         Replay { state, problem, entry, culprits: simulator.culprits, slid, work }
     }
 
     pub fn verdict(&self) -> Verdict {
         match &self.problem {
             None => Verdict::Valid,
-            Some(Problem::Precondition(_) | Problem::Goal) => Verdict::Invalid,
+            Some(Problem::Precondition(_) | Problem::Goal | Problem::OffGrid(_)) => Verdict::Invalid,
             Some(Problem::TooLong | Problem::Unstable(_)) => Verdict::Unknown,
             Some(Problem::Fault(fault, _)) => match fault {
                 Fault::Constraint(_) | Fault::Effect { .. } | Fault::Conflict(_) => Verdict::Invalid,
                 Fault::Breakdown(Breakdown::UndefinedRate(_)) => Verdict::Invalid,
                 Fault::Breakdown(Breakdown::Singular(_)) | Fault::Undecided(_) => Verdict::Unknown,
-                Fault::EventLoop | Fault::Chatter | Fault::Halted(_) => Verdict::Unknown,
+                Fault::EventLoop | Fault::Chatter | Fault::Ambiguous | Fault::Halted(_) => Verdict::Unknown,
             },
         }
     }
 
-    /// Says so if Δmin took the replay through a sliding mode.
-    pub fn sliding(&self, task: &Task, hold: f64) -> Option<String> {
-        let culprits = || self.culprits.describe(task);
-        self.slid.then(|| format!("it goes through a sliding mode of {}, with each mode held for {hold}", culprits()))
+    /// Says so if the replay went through a sliding mode.
+    pub fn sliding(&self, task: &Task, sliding: Sliding) -> Option<String> {
+        let how = sliding
+            .hold()
+            .map_or(String::new(), |hold| format!(", with each mode held for {hold}, so this is approximate"));
+        self.slid.then(|| format!("it goes through a sliding mode of {}{how}", self.culprits.describe(task)))
     }
 }
 
@@ -133,7 +138,11 @@ fn execute<O: Observer>(
 ) -> Result<(), Problem> {
     let advance = |simulator: &mut Simulator<O>, state: &mut State, time: f64| {
         limits.check().map_err(|halt| Problem::Fault(Fault::Halted(halt), None))?;
-        if time > state.time && !same_instant(time, state.time) {
+        let step = simulator.settings.time_step;
+        if step.is_some_and(|step| !is_on_grid(time, step)) {
+            return Err(Problem::OffGrid(time));
+        }
+        if time > state.time + 0.5 * step.unwrap_or(0.0) && !same_instant(time, state.time) {
             match simulator.wait(state, time - state.time, Until::Fault) {
                 Ok(Pause::Elapsed) => state.time = time,
                 Ok(_) => return Err(Problem::TooLong),
@@ -164,7 +173,7 @@ pub struct FalseStart {
 
 /// The initial state with its events fired.
 pub fn initial_state(task: &Task, limits: &Limits) -> Result<State, FalseStart> {
-    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0, 0.0), limits);
+    let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0), limits);
     let mut state = State::default();
     let Err(fault) = simulator.start(&mut state) else { return Ok(state) };
     let (message, details) = super::describe_fault(task, &state, &fault, None, &simulator.culprits);

@@ -38,8 +38,17 @@ pub fn slips(
     epsilon: Option<f64>,
     limits: &Limits,
 ) -> Result<Vec<Slip>, Halt> {
+    // In discrete time a plan fails from some whole step on, and survives the one before.
+    let whole_below = |shift: f64, most: f64| {
+        settings
+            .time_step
+            .filter(|_| shift != most)
+            .map_or(shift, |step| ((shift / step).round() - 1.0).max(0.0) * step)
+    };
     let slip = |(index, step): (usize, &crate::plan::Step)| {
+        let whole = |shift: f64| settings.time_step.map_or(shift, |step| (shift / step * (1.0 + 1e-5)).trunc() * step);
         let survives = |shift: f64| {
+            let shift = whole(shift);
             let mut moved = schedule.clone();
             moved.entries[index].time += shift;
             moved.end = moved.end.max(step.time + shift + schedule.entries[index].duration.unwrap_or(0.0));
@@ -49,7 +58,12 @@ pub fn slips(
         };
         let earlier = tolerance(step.time, |shift| survives(-shift)).unwrap_or(step.time);
         let later = tolerance(schedule.end.max(1.0), survives);
-        limits.check().map(|()| Slip { step: step.name(), time: step.time, earlier, later })
+        limits.check().map(|()| Slip {
+            step: step.name(),
+            time: step.time,
+            earlier: whole_below(earlier, step.time),
+            later: later.map(|later| whole_below(later, f64::NAN)),
+        })
     };
     plan.steps.iter().enumerate().map(slip).collect()
 }

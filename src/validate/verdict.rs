@@ -97,7 +97,10 @@ pub struct Validation {
     /// For a valid plan, the name of each preference that it breaks, with the number of violations.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub broken_preferences: BTreeMap<String, u64>,
-    /// Present if Δmin took the replay through a sliding mode. It names the processes.
+    /// The step, if time was discrete.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_step: Option<f64>,
+    /// Present if the replay went through a sliding mode. It names the processes.
     pub sliding: Option<String>,
     /// How each part of the plan's time was checked.
     pub intervals: Vec<Stretch>,
@@ -121,6 +124,7 @@ impl Validation {
             end_time,
             cost: None,
             broken_preferences: BTreeMap::new(),
+            time_step: None,
             sliding: None,
             intervals: Vec::new(),
             approaches: Vec::new(),
@@ -142,14 +146,20 @@ impl Validation {
 
     /// The verdict in one line.
     pub(crate) fn headline(&self) -> String {
+        let discrete =
+            self.time_step.map_or(String::new(), |step| format!("; time is discrete, in steps of {}", number(step)));
         let Some(Failure { time, message, .. }) = &self.failure else {
             let cost = self.cost.map_or(String::new(), |cost| format!(", cost {}", number(cost)));
             let sliding = self.sliding.as_ref().map_or(String::new(), |sliding| format!("; {sliding}"));
             let plural = if self.steps == 1 { "" } else { "s" };
-            return format!("valid: {} action{plural}, ends at {}{cost}{sliding}", self.steps, number(self.end_time));
+            return format!(
+                "valid: {} action{plural}, ends at {}{cost}{sliding}{discrete}",
+                self.steps,
+                number(self.end_time)
+            );
         };
         let word = if self.verdict == Verdict::Invalid { "invalid" } else { "undecided" };
-        format!("{word} at {}: {message}", number(*time))
+        format!("{word} at {}: {message}{discrete}", number(*time))
     }
 }
 

@@ -48,9 +48,11 @@ impl Witness {
 }
 
 impl Observer for Witness {
+    const READS_EVENTS: bool = false;
+
     fn piece(&mut self, flow: &Flow, _: &State, start: f64, length: f64, method: Method) {
         let (end, general) = (start + length, &flow.mode.general);
-        let integrator = (!general.is_empty()).then_some(self.integrator);
+        let integrator = (!general.is_empty()).then_some(if flow.is_stiff { "radau5" } else { self.integrator });
         let by_samples = method == Method::Sampled && self.samples;
         let is_numerical = general.iter().any(|equation| self.relevant[equation.variable.index()]);
         let method = if is_numerical { method.max(Method::Sampled) } else { method };

@@ -51,6 +51,13 @@ fn with_full_controls(relaxed: &Relaxed, operator: &Operator, state: &State) -> 
     values
 }
 
+impl Quantity {
+    fn new(expr: Expr, comparison: Option<ComparisonId>, subgoals: Vec<(u32, Signs)>) -> Self {
+        let effort = 2 + if expr.linear.is_some() { 0 } else { expr.length() as u64 };
+        Self { expr, comparison, subgoals, achievers: Vec::new(), crowd: Vec::new(), any: (NONE, 1.0), effort }
+    }
+}
+
 impl<'a> Subgoals<'a> {
     pub fn new(relaxed: &'a Relaxed<'a>, samples: &[State]) -> Self {
         let (atoms, operators) = (relaxed.atom_count(), &relaxed.operators);
@@ -67,6 +74,8 @@ impl<'a> Subgoals<'a> {
                 .iter()
                 .map(|one| one.changes.iter().map(|change| Expr::new(change.value.clone())).collect())
                 .collect(),
+            crowded: Vec::new(),
+            applicable: Vec::new(),
             fresh: Vec::new(),
             labels: Vec::new(),
             offers: Vec::new(),
@@ -129,12 +138,7 @@ impl<'a> Subgoals<'a> {
             }
             let at = *known.entry(literal.comparison).or_insert_with(|| {
                 let expr = relaxed.task.comparison(*literal).difference.clone();
-                self.quantities.push(Quantity {
-                    expr,
-                    comparison: Some(literal.comparison),
-                    subgoals: Vec::new(),
-                    achievers: Vec::new(),
-                });
+                self.quantities.push(Quantity::new(expr, Some(literal.comparison), Vec::new()));
                 depths.push(0);
                 self.quantities.len() - 1
             });
@@ -144,7 +148,7 @@ impl<'a> Subgoals<'a> {
         for (operator, index) in relaxed.operators.iter().zip(0..) {
             operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
         }
-        let (mut signs, mut next) = (FxHashMap::default(), 0);
+        let (mut signs, mut crowds, mut next) = (FxHashMap::default(), FxHashMap::default(), 0);
         while let Some(Quantity { expr, .. }) = self.quantities.get(next) {
             let (expr, variables) = (expr.clone(), expr.tree.variables());
             let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
@@ -170,12 +174,7 @@ impl<'a> Subgoals<'a> {
                             *signs.entry(tree).or_insert_with_key(|tree| {
                                 let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
                                 let first = subgoals[0].0;
-                                self.quantities.push(Quantity {
-                                    expr: Expr::new(tree.clone()),
-                                    comparison: None,
-                                    subgoals,
-                                    achievers: Vec::new(),
-                                });
+                                self.quantities.push(Quantity::new(Expr::new(tree.clone()), None, subgoals));
                                 depths.push(depths[next] + 1);
                                 first
                             })
@@ -196,9 +195,37 @@ impl<'a> Subgoals<'a> {
                     operator.changes.iter().filter(|change| variables.binary_search(&change.variable).is_ok());
                 let once = relevant
                     .all(|change| change.increment.is_none() && !change.value.variables().contains(&change.variable));
-                self.quantities[next].achievers.push(Achiever { operator: index, push, once });
+                let Quantity { achievers, crowd, .. } = &mut self.quantities[next];
+                let is_lumped = crowded && !once && matches!(push, Push::Varying(..) | Push::Opaque(_));
+                if is_lumped { crowd } else { achievers }.push(Achiever { operator: index, push, once });
             }
+            self.lump(next, &mut crowds);
             next += 1;
+        }
+        self.crowded.sort_unstable();
+        self.crowded.dedup();
+    }
+
+    /// Gives a quantity's crowd its node. Quantities with the same crowd share one.
+    fn lump(&mut self, quantity: usize, known: &mut FxHashMap<Vec<u32>, u32>) {
+        let crowd = &self.quantities[quantity].crowd;
+        let size = usual(
+            crowd
+                .iter()
+                .map(|one| if let Push::Varying(_, size, _) | Push::Opaque(size) = one.push { size } else { 0.0 })
+                .filter(|&size| size != 1.0),
+        );
+        let operators: Vec<u32> = crowd.iter().map(|one| one.operator).collect();
+        if !operators.is_empty() {
+            let node = *known.entry(operators).or_insert_with_key(|operators| {
+                let node = self.node(false);
+                operators
+                    .iter()
+                    .for_each(|at| self.connect(node, &Formula::Atom(self.relaxed.atom_count() as u32 + at)));
+                self.crowded.extend(operators);
+                node
+            });
+            self.quantities[quantity].any = (node, size);
         }
     }
 }

@@ -56,6 +56,11 @@ struct Quantity {
     /// (node, the outcomes that satisfy it)
     subgoals: Vec<(u32, Signs)>,
     achievers: Vec<Achiever>,
+    /// Achievers by the hundred, in order. Those that do not apply are one offer, through the node for "any of them".
+    crowd: Vec<Achiever>,
+    any: (u32, f64),
+    /// The work of looking at one achiever.
+    effort: u64,
 }
 
 /// One way to achieve a numeric subgoal in the present state, waiting for up to two nodes.
@@ -95,6 +100,9 @@ pub struct Subgoals<'a> {
     goal: u32,
     quantities: Vec<Quantity>,
     values: Vec<Vec<Expr>>,
+    /// The operators of all crowds, and those of them that apply in the present state.
+    crowded: Vec<u32>,
+    applicable: Vec<u32>,
 
     fresh: Vec<Label>,
     labels: Vec<Label>,
@@ -114,7 +122,13 @@ impl Subgoals<'_> {
     fn make_offers(&mut self, state: &State) {
         let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
         self.scratch.copy_from_slice(&state.values);
+        self.applicable.clear();
+        self.applicable.extend(
+            self.crowded.iter().filter(|&&at| relaxed.operators[at as usize].condition.holds(relaxed.task, state, 0.0)),
+        );
+        self.work += self.crowded.len() as u64;
         for quantity in &self.quantities {
+            self.work += quantity.effort / 4;
             let (value, band) = match quantity.comparison {
                 Some(id) => relaxed.task.comparisons[id.index()].measure(&state.values),
                 None => (quantity.expr.value(&state.values), 0.0),
@@ -127,8 +141,19 @@ impl Subgoals<'_> {
                     continue;
                 }
                 let (gap, tied) = (value.abs(), value.abs() <= band);
-                self.work += 2 * quantity.achievers.len() as u64;
-                for Achiever { operator, push, once } in &quantity.achievers {
+                let near = self.applicable.iter().filter(|_| !quantity.crowd.is_empty());
+                let near = near.filter_map(|at| quantity.crowd.binary_search_by_key(at, |one| one.operator).ok());
+                if !quantity.crowd.is_empty() {
+                    let repetitions =
+                        if value.is_nan() { 1.0 } else { ((gap / quantity.any.1) as f32 + RAMP).min(MOST_REPETITIONS) };
+                    let waiting = &mut self.labels[quantity.any.0 as usize].offers;
+                    self.offers.push(Offer { target, operator: NONE, sign: NONE, repetitions, next: *waiting });
+                    *waiting = self.offers.len() as u32 - 1;
+                }
+                for Achiever { operator, push, once } in
+                    quantity.achievers.iter().chain(near.map(|at| &quantity.crowd[at]))
+                {
+                    self.work += quantity.effort;
                     let index = *operator as usize;
                     let (change, usual, sign) = match push {
                         Push::Constant(change) => (*change, 0.0, None),
@@ -136,12 +161,6 @@ impl Subgoals<'_> {
                             (if signs.meets(Signs::ABOVE) { *size } else { -size }, 0.0, None)
                         }
                         Push::Chosen(size) => (-size * value.signum(), 0.0, None),
-                        Push::Varying(_, usual, _) | Push::Opaque(usual)
-                            if quantity.achievers.len() > CROWD
-                                && !relaxed.operators[index].condition.holds(relaxed.task, state, 0.0) =>
-                        {
-                            (0.0, *usual, None)
-                        }
                         Push::Varying(net, usual, sign) => (net.value(&state.values), *usual, *sign),
                         Push::Opaque(usual) => (
                             opaque_push(
@@ -234,6 +253,9 @@ impl Subgoals<'_> {
         }
         let mut at = offers;
         while let Some(&Offer { target, operator, sign, repetitions, next }) = self.offers.get(at as usize) {
+            let operator =
+                if operator == NONE { self.labels[node as usize].support - first_operator } else { operator };
+            self.offers[at as usize].operator = operator;
             match self.labels.get_mut(sign as usize) {
                 Some(label) if !label.done => self.offers[at as usize].next = std::mem::replace(&mut label.offers, at),
                 label => {

@@ -10,7 +10,11 @@ impl Subgoals<'_> {
             self.relaxed,
             self.offers[..chosen].iter().rposition(|offer| offer.target != target).map_or(0, |at| at + 1),
         );
-        for offer in self.offers[first..].iter().take_while(|offer| offer.target == target) {
+        for offer in self.offers[first..]
+            .iter()
+            .take_while(|offer| offer.target == target)
+            .filter(|offer| offer.operator != NONE)
+        {
             let Label { cost, missing, .. } = self.labels[relaxed.atom_count() + offer.operator as usize];
             if let Origin::Action(action) = relaxed.operators[offer.operator as usize].origin
                 && (cost, missing, offer.sign) == (0.0, 0, NONE)

@@ -17,6 +17,7 @@ pub enum Statement {
     /// The plan does not end before this time.
     End(f64),
     DeltaMin(f64),
+    TimeStep(f64),
     Cost(f64),
     Unchecked,
     /// FF's `REACH-GOAL`, which is no action of the domain.
@@ -105,6 +106,7 @@ fn statement(pair: Pair<Rule>) -> Result<Option<Statement>, Fault> {
         }
         Rule::reach_goal => Some(Statement::ReachGoal),
         Rule::delta_min => Some(Statement::DeltaMin(number(&pair)?)),
+        Rule::time_step => number(&pair).ok().map(Statement::TimeStep),
         Rule::cost => number(&pair).ok().map(Statement::Cost),
         Rule::unchecked => Some(Statement::Unchecked),
         _ => None,

@@ -75,7 +75,9 @@ impl<'a> Explorer<'a> {
     }
 
     fn note(&mut self, fault: &Fault, state: &State) {
-        if self.trouble.is_none() && matches!(fault, Fault::Chatter | Fault::EventLoop | Fault::Breakdown(_)) {
+        if self.trouble.is_none()
+            && matches!(fault, Fault::Chatter | Fault::Ambiguous | Fault::EventLoop | Fault::Breakdown(_))
+        {
             let (message, _) = describe_fault(self.setting.task, state, fault, None, &self.simulator.culprits);
             self.trouble = Some(format!("search met a state at time {} in which {message}", number(state.time)));
         }

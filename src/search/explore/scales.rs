@@ -77,7 +77,7 @@ impl Scales {
 
     pub fn measure(task: &Task, options: &PlanOptions, start: &State, limits: &Limits) -> Scales {
         let mut settings = simulator_settings(&PlanOptions::default(), Resolution::new(f64::MAX, None, Some(0.1)), 1.0);
-        settings.budget = BUDGET / 10;
+        (settings.budget, settings.time_step) = (BUDGET / 10, options.time_step);
         let mut simulator = Simulator::<()>::new(task, settings, limits);
         let (mut random, mut actions) = (Random::seed_from_u64(0), Vec::new());
         let (mut samples, mut times, mut speeds) =
@@ -115,6 +115,7 @@ impl Scales {
             }
         }
         let derived = usual_time(&mut times, &mut goal_times).map_or(1.0, |time| round_down(time / STEPS_TO_BOUNDARY));
+        let derived = options.time_step.map_or(derived, |step| (derived / step).round().max(1.0) * step);
         let max = options
             .delta_max
             .unwrap_or(derived.max(options.delta_z.unwrap_or(0.0)).max(options.delta_h.unwrap_or(0.0)));

@@ -10,7 +10,7 @@ use crate::search::finish::Printing;
 use crate::search::options::{Part, PlanOptions};
 use crate::search::outcome::gap;
 use crate::search::separation::Separation;
-use crate::simulate::{ROOT_WITHIN, Settings};
+use crate::simulate::{ROOT_WITHIN, Settings, Sliding};
 use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
 use crate::temporal::Space;
 use crate::timing::{Manner, Relaxation, Timer, Units};
@@ -92,7 +92,8 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
         },
         sample: resolution.h,
         scrutiny: Scrutiny::Quick,
-        hold: 0.0,
+        sliding: Sliding::Refused,
+        time_step: options.time_step,
         slack: SEARCH_SLACK,
         margin: MARGIN * (100.0 * natural).min(1.0),
         on_boundaries: true,
@@ -118,7 +119,7 @@ impl<'a> Setting<'a> {
         (original, original_start): (&'a Task, State),
         scales: &'a Scales,
         solvers: SolverOptions,
-        Brief { printing: Printing { judge, separation }, options, limits, incumbent }: Brief<'a>,
+        Brief { printing: Printing { judge, separation, .. }, options, limits, incumbent }: Brief<'a>,
     ) -> Self {
         let (task, monotone) = (relaxed.task, relaxed.task.is_monotone());
         Self {

@@ -15,7 +15,7 @@ use super::options::Part;
 use crate::improve::Shaper;
 use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
-use crate::simulate::Simulator;
+use crate::simulate::{Simulator, Sliding};
 use polish::Generosity;
 use print::Printer;
 use rand::SeedableRng;
@@ -62,9 +62,9 @@ impl<'a> Finisher<'a> {
         self.refiner.simulator.work() + self.printer.work + self.rough.work() + self.shaping_work
     }
 
-    /// Lets plans go through sliding modes, with each mode held for this long.
-    pub fn allow_sliding(&mut self, hold: f64) {
-        self.refiner.simulator.settings.hold = hold;
+    /// Lets plans go through sliding modes.
+    pub fn allow_sliding(&mut self, sliding: Sliding) {
+        self.refiner.simulator.settings.sliding = sliding;
     }
 
     /// Keeps a lead for whoever repairs them. The oldest is lost if there are too many.
@@ -86,7 +86,8 @@ impl<'a> Finisher<'a> {
         if !self.setting.options.validate {
             let schedule = Schedule::of(task, candidate, Digits::Tidy);
             let cost = task.metric.is_none().then_some(schedule.end);
-            let plan = Plan { cost, unchecked: true, ..schedule.to_plan(task) };
+            let plan =
+                Plan { cost, unchecked: true, time_step: self.setting.options.time_step, ..schedule.to_plan(task) };
             return self.offer(Solution {
                 plan,
                 timeline: candidate.clone(),
@@ -146,11 +147,11 @@ impl<'a> Finisher<'a> {
 
     /// The best plan that a draft leads to, of those that the judge accepts. Its replay took `replay` work.
     fn finish(&mut self, explorer: &mut Explorer, first: Draft, replay: u64) -> Result<Option<Solution>, Stop> {
-        let (setting, hold) = (self.setting, self.refiner.simulator.settings.hold);
+        let setting = self.setting;
         let is_final = !setting.options.uses(Part::Improvement);
         let mut is_crowded = false;
         if is_final || replay > SLOW_REPLAY || self.may_crowd() {
-            match self.printer.print(&first.timeline, hold, setting.limits)? {
+            match self.printer.print(&first.timeline, setting.limits)? {
                 Some(solution) if solution.is_crowded || (!is_final && replay > SLOW_REPLAY) => {
                     is_crowded = solution.is_crowded;
                     setting.incumbent.offer(solution);
@@ -188,7 +189,7 @@ impl<'a> Finisher<'a> {
     /// Adds better and better drafts after the last.
     fn polish(&mut self, drafts: &mut Vec<Draft>) {
         let setting = self.setting;
-        if setting.original.has_numbers() {
+        if setting.original.has_numbers() && setting.options.time_step.is_none() {
             let mut shaper = Shaper::new(
                 setting.timer(Accuracy::Rough, setting.limits),
                 Random::seed_from_u64(setting.options.seed),
@@ -215,7 +216,7 @@ impl<'a> Finisher<'a> {
     fn best_of(&mut self, drafts: &[Draft]) -> Result<Option<Solution>, Stop> {
         // A limit that cuts improvement short must not cost the plan.
         let limits = &Limits::none();
-        let (setting, hold) = (self.setting, self.refiner.simulator.settings.hold);
+        let setting = self.setting;
         let improved = drafts.iter().skip(1).rev().take(MOST_DRAFTS);
         for draft in improved.chain(drafts.first()) {
             let Some(Draft { timeline, loss, origin }) = &self.sharpened(draft, limits) else { continue };
@@ -223,7 +224,7 @@ impl<'a> Finisher<'a> {
             let lean =
                 may_shed.then(|| shed::shed(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
             for timeline in lean.iter().chain([timeline]) {
-                match self.printer.print(timeline, hold, limits)? {
+                match self.printer.print(timeline, limits)? {
                     Some(solution) if solution.is_crowded => setting.incumbent.offer(solution),
                     Some(solution) => return Ok(Some(solution)),
                     None => {}

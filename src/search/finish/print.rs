@@ -5,6 +5,7 @@ use crate::limits::{Halt, Limits};
 use crate::pddl::Source;
 use crate::plan::{self, Digits, Plan, Schedule, Timeline, rounded};
 use crate::search::explore::{Setting, Solution, Stop};
+use crate::search::options::PlanOptions;
 use crate::search::separation::Separation;
 use crate::task::Task;
 use crate::validate::{Judge, ValidateOptions, Validation};
@@ -14,6 +15,7 @@ use crate::validate::{Judge, ValidateOptions, Validation};
 pub struct Printing<'a> {
     pub judge: Judge<'a>,
     pub separation: Separation,
+    pub options: &'a PlanOptions,
 }
 
 /// The plan as `validate` will read it, if that calls it valid and no last bit decides it. Also the work of finding out.
@@ -23,9 +25,13 @@ pub fn judge_text(
     plan: &Plan,
     limits: &Limits,
 ) -> Result<(Option<Solution>, u64), Halt> {
-    let Printing { judge, separation } = printing;
+    let Printing { judge, separation, options: &PlanOptions { delta_min, time_step, .. } } = printing;
     let Some(plan) = plan::read(&Source::new("plan", &plan.to_string()), &mut Vec::new()) else { return Ok((None, 0)) };
-    let rule = |epsilon| match judge.rule(&plan, &ValidateOptions { epsilon, ..ValidateOptions::default() }, limits) {
+    let rule = |epsilon| match judge.rule(
+        &plan,
+        &ValidateOptions { epsilon, delta_min, time_step, ..ValidateOptions::default() },
+        limits,
+    ) {
         Ok(ruling) => Ok(Some(ruling)),
         Err(GroundError::Halted(halt)) => Err(halt),
         Err(GroundError::Input(_)) => Ok(None),
@@ -41,9 +47,8 @@ pub fn judge_text(
     let Validation { cost, sliding, .. } = ruling.validation;
     let cost = cost.map(|cost| rounded(cost, 13));
     let loss = task.loss_of(cost, plan.steps.len());
-    let plan = Plan { cost, delta_min: plan.delta_min.filter(|_| sliding.is_some()), ..plan };
-    let sliding =
-        sliding.map(|how| format!("no plan that avoids sliding was found, and this one is approximate: {how}"));
+    let plan = Plan { cost, delta_min: delta_min.filter(|_| sliding.is_some()), time_step, ..plan };
+    let sliding = sliding.map(|how| format!("no plan that avoids sliding was found, and {how}"));
     let crowding = is_crowded.then(|| {
         let epsilon = separation.epsilon;
         format!("no plan was found that keeps interfering happenings {epsilon} apart, so VAL may refuse this one")
@@ -63,11 +68,11 @@ impl<'a> Printer<'a> {
     }
 
     /// The plan that a draft prints as, if `validate` would call that text valid and no last bit decides it.
-    pub fn print(&mut self, timeline: &Timeline, hold: f64, limits: &Limits) -> Result<Option<Solution>, Stop> {
+    pub fn print(&mut self, timeline: &Timeline, limits: &Limits) -> Result<Option<Solution>, Stop> {
         let task = self.setting.original;
         let [tidy, exact] = [Digits::Tidy, Digits::All].map(|digits| self.schedule(timeline, digits));
         for schedule in [&tidy].into_iter().chain((exact != tidy).then_some(&exact)) {
-            let plan = Plan { delta_min: (hold > 0.0).then_some(hold), ..schedule.to_plan(task) };
+            let plan = schedule.to_plan(task);
             if let Some(solution) = self.judge(&plan, schedule, limits)? {
                 return Ok(Some(solution));
             }
@@ -77,9 +82,9 @@ impl<'a> Printer<'a> {
 
     /// The same for a plan, which has this schedule.
     pub fn judge(&mut self, plan: &Plan, schedule: &Schedule, limits: &Limits) -> Result<Option<Solution>, Stop> {
-        let Setting { original, judge, separation, .. } = *self.setting;
+        let Setting { original, judge, separation, options, .. } = *self.setting;
         let (solution, work) =
-            judge_text(Printing { judge, separation }, original, plan, limits).map_err(Stop::Halted)?;
+            judge_text(Printing { judge, separation, options }, original, plan, limits).map_err(Stop::Halted)?;
         self.work += work;
         Ok(solution.map(|solution| Solution { timeline: schedule.timeline(original), ..solution }))
     }

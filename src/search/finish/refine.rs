@@ -61,7 +61,7 @@ impl<'a> Refiner<'a> {
     /// `None` if it does not reach the goal, with the slack of search.
     pub fn refine(&mut self, candidate: &Timeline) -> Result<Option<Draft>, Stop> {
         let (mut state, mut refined, mut previous) = (self.setting.original_start.clone(), Timeline::default(), 0.0);
-        let holds = self.simulator.counters.holds;
+        let slides = self.simulator.counters.slides;
         let mut instants: Vec<_> = candidate.instants().map(|instant| (instant[0].time, instant)).collect();
         if instants.last().is_none_or(|last| last.0 < candidate.end) {
             instants.push((candidate.end, &[]));
@@ -74,7 +74,7 @@ impl<'a> Refiner<'a> {
             previous = time;
         }
         let loss = self.setting.original.loss_after(&state, refined.happenings.len());
-        let origin = if self.simulator.counters.holds > holds { Origin::Sliding } else { Origin::Simulated };
+        let origin = if self.simulator.counters.slides > slides { Origin::Sliding } else { Origin::Simulated };
         Ok(Some(Draft { timeline: Timeline { end: state.time, ..refined }, loss, origin }))
     }
 
@@ -89,9 +89,9 @@ impl<'a> Refiner<'a> {
         }
         let precise = options.integrator.is_adaptive()
             && options.zero_crossing != ZeroCrossing::Off
-            && simulator.settings.hold == 0.0;
+            && simulator.settings.sliding.hold().is_none();
         let window = delay * if precise { DRIFT } else { COARSE_DRIFT }
-            + 20.0 * (simulator.settings.margin + simulator.settings.hold);
+            + 20.0 * (simulator.settings.margin + simulator.settings.sliding.hold().unwrap_or(0.0));
         let mut cursor = origin.clone();
         if delay == 0.0 || passed(simulator.wait(&mut cursor, delay - window, Until::Fault))? != Some(Pause::Elapsed) {
             return Ok(false);

@@ -11,6 +11,7 @@ use crate::search::finish::Finisher;
 use crate::search::options::{PROGRESS_EVERY, Part, STAGNATION, Search};
 use crate::search::outcome::Statistics;
 use crate::search::strategy::{Call, Occasion, Progress};
+use crate::simulate::Sliding;
 use std::time::Duration;
 
 /// Sampling finds most plans within this much work. After it, dearer strategies join in.
@@ -155,7 +156,7 @@ impl<'a> Worker<'a> {
             && (options.search == Search::Portfolio || options.search.unrolls())
             && options.heuristic.is_none()
             && options.uses(Part::Crpg);
-        let hold = options.delta_min.unwrap_or(setting.scales.resolution.z);
+        let sliding = Sliding::of(options.delta_min);
         let (mut deadline, mut timetable) = (u64::MAX, TIMETABLE.into_iter().peekable());
         let mut patience = u64::MAX;
         if let Some(plan) = options.start_from.as_ref().filter(|_| self.thread == 0) {
@@ -213,9 +214,9 @@ impl<'a> Worker<'a> {
             let counters = self.explorer.simulator.counters;
             let stuck = self.team.work >= deadline
                 || (self.team.work > SLIDING_AFTER && 300 * counters.chatters > counters.waits);
-            if stuck && counters.chatters > 0 && self.explorer.simulator.settings.hold < hold {
-                self.explorer.simulator.settings.hold = hold;
-                self.finisher.allow_sliding(hold);
+            if stuck && counters.chatters > 0 && self.explorer.simulator.settings.sliding != sliding {
+                self.explorer.simulator.settings.sliding = sliding;
+                self.finisher.allow_sliding(sliding);
                 deadline = u64::MAX;
                 timetable = TIMETABLE.into_iter().peekable();
                 self.assemble(Occasion::Start);

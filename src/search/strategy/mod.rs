@@ -1,6 +1,7 @@
 //! The ways to search. Each is a module with a recruiter, and a line in [`ROSTER`].
 
 mod best_first;
+mod coasting;
 mod ordering;
 mod reshaping;
 mod rollouts;
@@ -15,6 +16,8 @@ use crate::heuristic::{Heuristic, SolverUse};
 pub const ROSTER: &[Recruiter] = &[
     best_first::leader,
     rollouts::recruit,
+    rollouts::by_distance,
+    coasting::recruit,
     best_first::on_the_crpg,
     best_first::on_the_flows,
     ordering::recruit,

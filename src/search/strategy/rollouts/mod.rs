@@ -6,13 +6,13 @@
 mod moves;
 
 use super::{Call, Occasion, Progress, Recruit, Strategy, assistants_price};
-use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
+use crate::heuristic::{Distance, Estimate, Estimator, SolverUse};
 use crate::search::explore::{Beat, Explorer, Reel, Setting, Stop, log_uniform};
 use crate::search::finish::{Finisher, Lead};
-use crate::search::options::Part;
+use crate::search::options::{Part, Search};
 use crate::simulate::{Pause, Until};
 use crate::task::ActionId;
-use crate::work;
+use crate::work::{self, luby};
 use moves::{Aim, Move};
 use rand::RngExt;
 
@@ -29,12 +29,8 @@ const POLISH_TEMPERATURE: f64 = 2e-3;
 const SEEK_TEMPERATURE: f32 = 0.05;
 /// Random edits seldom better a plan whose numbers are solved, or that has none. They supply new shapes.
 const POLISHING_PRICE: u64 = 4;
-
-/// 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and Zuckerman, 1993), from index 1.
-fn luby(index: u64) -> u64 {
-    let half = (index + 1).next_power_of_two() / 2;
-    if index + 1 == 2 * half { half } else { luby(index + 1 - half) }
-}
+/// A task with more of the user's processes and events than this is large.
+const LARGE: usize = 100;
 
 pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let price = match call.occasion {
@@ -44,7 +40,20 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         _ if call.only_rolls(setting) || call.opens_portfolio(setting) => assistants_price(setting),
         _ => return None,
     };
-    Some(Recruit { strategy: Box::new(Rollouts::new(setting, call.heuristic)), price, leads: false })
+    Some(Recruit { strategy: Box::new(Rollouts::new(setting, setting.estimator(call.heuristic))), price, leads: false })
+}
+
+/// In a large task an estimate costs more than the wait before it, so these rollouts go by the goal's distance alone.
+pub fn by_distance<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let (task, options) = (setting.task, setting.options);
+    let is_called =
+        call.occasion == Occasion::Stall && options.search == Search::Portfolio && options.heuristic.is_none();
+    (is_called
+        && options.uses(Part::Rollouts)
+        && task.processes.iter().filter(|one| !one.internal).count() + task.events.len() > LARGE)
+        .then_some(())?;
+    let estimator = Box::new(Distance::new(task, &setting.scales.samples));
+    Some(Recruit { strategy: Box::new(Rollouts::new(setting, estimator)), price: 1, leads: false })
 }
 
 struct Rollouts<'a> {
@@ -65,9 +74,9 @@ struct Rollouts<'a> {
 }
 
 impl<'a> Rollouts<'a> {
-    fn new(setting: &'a Setting<'a>, heuristic: Heuristic) -> Self {
+    fn new(setting: &'a Setting<'a>, estimator: Box<dyn Estimator + 'a>) -> Self {
         Self {
-            estimator: setting.estimator(heuristic),
+            estimator,
             current: Reel::new(&setting.start),
             trial: Reel::new(&setting.start),
             beats: Vec::new(),
@@ -242,7 +251,16 @@ impl<'a> Rollouts<'a> {
                 explorer.simulator.applicable(&frames[at].state, &mut self.actions);
                 let (action, count) = self.choose(explorer, false);
                 let share = if explorer.random.random_bool(0.3) { 0.0 } else { explorer.random.random() };
+                let all = explorer.setting.task.actions.len() as u32;
                 match drawn {
+                    // With no timing module to place it, an action that does not apply now has to wait for its turn.
+                    Move::Insert
+                        if explorer.setting.options.time_step.is_some() && all > 0 && explorer.random.random() =>
+                    {
+                        let (action, patience) =
+                            (Some(ActionId(explorer.random.random_range(0..all))), self.beats[0].delay + step);
+                        moves::insert(&mut self.beats, Beat { action, count, patience, ..Beat::default() }, share)
+                    }
                     Move::Insert => {
                         moves::insert(&mut self.beats, Beat { action, count, patience: step, ..Beat::default() }, share)
                     }

@@ -1,0 +1,141 @@
+//! The three-stage Radau IIA method, of order 5, for stiff systems (Hairer and Wanner, Solving Ordinary Differential
+//! Equations II, section IV.8). Its collocation polynomial is the dense output.
+
+use super::runge_kutta::Step;
+use super::{Breakdown, Stepping};
+use crate::task::{Dual, Scalar};
+use nalgebra::{DMatrix, DVector, Matrix3};
+
+const ROOT: f64 = 2.449_489_742_783_178;
+const NODES: [f64; 3] = [(4.0 - ROOT) / 10.0, (4.0 + ROOT) / 10.0, 1.0];
+const WEIGHTS: [[f64; 3]; 3] = [
+    [(88.0 - 7.0 * ROOT) / 360.0, (296.0 - 169.0 * ROOT) / 1800.0, (-2.0 + 3.0 * ROOT) / 225.0],
+    [(296.0 + 169.0 * ROOT) / 1800.0, (88.0 + 7.0 * ROOT) / 360.0, (-2.0 - 3.0 * ROOT) / 225.0],
+    [(16.0 - ROOT) / 36.0, (16.0 + ROOT) / 36.0, 1.0 / 9.0],
+];
+/// The error estimate's weights, and the real eigenvalue of the inverse of `WEIGHTS`.
+const ERROR: [f64; 3] = [(-13.0 - 7.0 * ROOT) / 3.0, (-13.0 + 7.0 * ROOT) / 3.0, -1.0 / 3.0];
+const EIGENVALUE: f64 = 3.637_834_252_744_496;
+/// The estimate is of order 3, so the tolerance is raised to this power to get about the error that it asks for.
+const LENIENCE: f64 = 0.8;
+const MOST_ITERATIONS: usize = 8;
+/// A step for which the Jacobian's size times the length is under this is one that an explicit method could nearly take.
+const MILD: f64 = 3.0;
+
+#[derive(Default)]
+pub struct Radau {
+    /// The length to try next.
+    pub proposal: f64,
+    /// How many steps in a row have been mild.
+    pub mild_steps: u32,
+    /// The effort, in evaluations of all rates.
+    pub evaluations: u64,
+}
+
+impl Radau {
+    /// The rates at a time in the step, with the variables this far from their start.
+    fn rates(&mut self, step: &mut Step, time: f64, offsets: &[f64]) -> DVector<f64> {
+        step.set_inputs(time);
+        for (equation, offset) in step.mode.general.iter().zip(offsets) {
+            step.work[equation.variable.index()] = step.start[equation.variable.index()] + offset;
+        }
+        self.evaluations += 1;
+        DVector::from_iterator(offsets.len(), step.rates())
+    }
+
+    /// At the values that the rates were last read at.
+    fn jacobian(&mut self, step: &Step) -> DMatrix<f64> {
+        let (general, tape) = (&step.mode.general, &step.mode.tape);
+        let mut registers: Vec<Dual> = step.registers.iter().map(|&value| Dual::constant(value)).collect();
+        let mut matrix = DMatrix::zeros(general.len(), general.len());
+        for (column, along) in general.iter().enumerate() {
+            tape.evaluate(&mut registers, |id| Dual {
+                value: step.work[id.index()],
+                slope: f64::from(id == along.variable),
+            });
+            let slopes = tape.outputs.iter().map(|&at| registers[at as usize].slope);
+            slopes
+                .enumerate()
+                .for_each(|(row, slope)| matrix[(row, column)] = if slope.is_finite() { slope } else { 0.0 });
+        }
+        self.evaluations += 3 * general.len() as u64;
+        matrix
+    }
+
+    /// The offsets of the three stages, one after another, by Newton's method with one Jacobian.
+    fn stages(
+        &mut self,
+        step: &mut Step,
+        jacobian: &DMatrix<f64>,
+        scales: &DVector<f64>,
+        length: f64,
+    ) -> Option<DVector<f64>> {
+        let size = scales.len();
+        let entry = |row: usize, column: usize| {
+            f64::from(row == column)
+                - length * WEIGHTS[row / size][column / size] * jacobian[(row % size, column % size)]
+        };
+        let (matrix, mut offsets, mut last) =
+            (DMatrix::from_fn(3 * size, 3 * size, entry).lu(), DVector::zeros(3 * size), f64::INFINITY);
+        self.evaluations += (4 + size * size / 2) as u64;
+        for _ in 0..MOST_ITERATIONS {
+            let rates =
+                [0, 1, 2].map(|at| self.rates(step, NODES[at] * length, &offsets.as_slice()[at * size..][..size]));
+            let wanted =
+                |row: usize| length * (0..3).map(|at| WEIGHTS[row / size][at] * rates[at][row % size]).sum::<f64>();
+            let change = matrix.solve(&DVector::from_fn(3 * size, |row, _| wanted(row) - offsets[row]))?;
+            let moved = change.iter().enumerate().map(|(row, by)| by.abs() / scales[row % size]).fold(0.0, f64::max);
+            (change.iter().all(|by| by.is_finite()) && moved < last).then_some(())?;
+            offsets += change;
+            if moved < 1e-3 {
+                return Some(offsets);
+            }
+            last = moved;
+        }
+        None
+    }
+
+    /// Takes one step of at most `room`, `elapsed` into a wait. Leaves its dense output in the curves, and returns its length.
+    pub fn advance(&mut self, step: &mut Step, stepping: &Stepping, elapsed: f64, room: f64) -> Result<f64, Breakdown> {
+        let (mode, size) = (step.mode, step.mode.general.len());
+        let first = self.rates(step, 0.0, &vec![0.0; size]);
+        if let Some(at) = first.iter().position(|rate| !rate.is_finite()) {
+            return Err(Breakdown::UndefinedRate(mode.general[at].variable));
+        }
+        let (jacobian, tolerance) = (self.jacobian(step), stepping.tolerance.powf(LENIENCE));
+        let scales = DVector::from_iterator(
+            size,
+            mode.general.iter().map(|one| tolerance * (1.0 + step.start[one.variable.index()].abs())),
+        );
+        let powers =
+            Matrix3::from_fn(|stage, power| NODES[stage].powi(power as i32 + 1)).try_inverse().unwrap_or_default();
+        let (mut length, mut growth) = (self.proposal.min(room), 8.0);
+        while length > super::runge_kutta::shortest_step(elapsed) || length == room {
+            let outcome = self.stages(step, &jacobian, &scales, length).and_then(|offsets| {
+                let raw = DVector::from_fn(size, |row, _| {
+                    first[row] + (0..3).map(|at| ERROR[at] * offsets[at * size + row]).sum::<f64>() / length
+                });
+                let error = (DMatrix::identity(size, size) * (EIGENVALUE / length) - &jacobian).lu().solve(&raw)?;
+                Some((offsets, error.component_div(&scales).amax()))
+            });
+            let factor = outcome.as_ref().map_or(0.4, |outcome| (0.9 * outcome.1.powf(-0.25)).clamp(0.1, growth));
+            if let Some((offsets, _)) = outcome.filter(|outcome| outcome.1 <= 1.0) {
+                for (row, at) in mode.general.iter().map(|equation| equation.variable.index()).enumerate() {
+                    let term = |power: usize| {
+                        (0..3).map(|stage| powers[(power, stage)] * offsets[stage * size + row]).sum::<f64>()
+                            / length.powi(power as i32 + 1)
+                    };
+                    step.curves[at].set(&[step.start[at], term(0), term(1), term(2)]);
+                }
+                if !step.is_hasty(stepping, elapsed, length, &mut self.evaluations) {
+                    let speed = jacobian.row_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
+                    self.mild_steps = if length * speed < MILD && length < room { self.mild_steps + 1 } else { 0 };
+                    self.proposal = if length == room { self.proposal.max(length * factor) } else { length * factor };
+                    return Ok(length);
+                }
+            }
+            (length, growth) = (length * factor.min(0.4), 1.0);
+        }
+        Err(Breakdown::Singular(mode.general[0].variable))
+    }
+}

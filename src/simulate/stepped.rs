@@ -1,0 +1,107 @@
+//! Waiting in discrete time. Each step reads the process conditions once, makes one explicit Euler step, and fires events.
+//! Constraints are read between steps.
+
+use super::wait::POLL;
+use super::{Fault, Observer, Pause, Simulator, Until};
+use crate::dynamics::Breakdown;
+use crate::task::{ActionId, Scope, State, same_instant};
+use crate::work;
+
+/// A time may miss the grid by this share of a step.
+const ROUNDING: f64 = 1e-6;
+
+pub fn is_on_grid(time: f64, step: f64) -> bool {
+    (time / step - (time / step).round()).abs() <= ROUNDING
+}
+
+impl<O: Observer> Simulator<'_, O> {
+    fn check_scope(&mut self, scope: Scope, state: &State) -> Result<(), Fault> {
+        let is_broken = |one: &crate::task::Constraint| {
+            one.scope == scope && !one.condition.holds(self.task, state, self.settings.slack)
+        };
+        self.task.constraints.iter().position(is_broken).map_or(Ok(()), |index| Err(Fault::Constraint(index)))
+    }
+
+    /// Makes the step that ends at `time`.
+    fn step(&mut self, state: &mut State, length: f64, time: f64) -> Result<(), Fault> {
+        let task = self.task;
+        self.check_scope(Scope::OverAll, state)?;
+        self.live.follow(state);
+        self.running.clear();
+        self.running.extend(
+            self.live.processes.iter().filter(|&&at| task.processes[at as usize].condition.holds(task, state, 0.0)),
+        );
+        let rates = || self.running.iter().flat_map(|&at| &task.processes[at as usize].rates);
+        self.sampled.fill(0.0);
+        rates().for_each(|(id, rate)| self.sampled[id.index()] += rate.value(&state.values));
+        self.counters.work +=
+            work::PIECE + (2 * self.live.processes.len() + 2 * self.running.len() + state.values.len() / 4) as u64;
+        self.observer.iter_mut().for_each(|observer| observer.step(&self.running, state, time));
+        for (id, _) in rates() {
+            let (value, rate) = (&mut state.values[id.index()], std::mem::take(&mut self.sampled[id.index()]));
+            if !(value.is_nan() || (*value + length * rate).is_finite()) {
+                return Err(Fault::Breakdown(Breakdown::UndefinedRate(*id)));
+            }
+            *value += length * rate;
+        }
+        state.time = time;
+        if let Some((clock, dues)) = &self.timetable {
+            let due =
+                dues.iter().copied().find(|&due| same_instant(due, time) || (due - time).abs() <= ROUNDING * length);
+            state.values[clock.index()] = due.unwrap_or(time).min(dues[dues.len() - 1]);
+        }
+        self.derive(state);
+        self.settle(state)?;
+        self.check_scope(Scope::Duration, state)
+    }
+
+    /// Lets the whole steps of about `duration` pass, and at least one.
+    pub(super) fn step_on(
+        &mut self,
+        state: &mut State,
+        step: f64,
+        duration: f64,
+        until: Until,
+        budget: u64,
+    ) -> Result<Pause, Fault> {
+        let (first, exhausted) = ((state.time / step).round(), self.work().saturating_add(budget));
+        let count = if duration > 0.0 { (duration / step).round().max(1.0) as u64 } else { 0 };
+        let (cautious, mut poll, mut open) = (!matches!(until, Until::Fault), self.work() + POLL, Vec::new());
+        if matches!(until, Until::Decision) {
+            self.applicable(state, &mut open);
+        }
+        let mut previous = (cautious && !self.task.constraints.is_empty()).then(|| state.clone());
+        for index in 1..=count {
+            if self.work() >= exhausted && index > 1 {
+                return Ok(Pause::Tired);
+            }
+            if self.work() >= poll {
+                self.limits.check().map_err(Fault::Halted)?;
+                poll = self.work() + POLL;
+            }
+            previous.iter_mut().for_each(|previous| previous.copy_from(state));
+            match (self.step(state, step, (first + index as f64) * step), &previous) {
+                (Err(Fault::Constraint(_)), Some(previous)) => {
+                    state.copy_from(previous);
+                    return Ok(Pause::Blocked);
+                }
+                (result, _) => result?,
+            }
+            let is_decisive = match until {
+                Until::Fault => false,
+                Until::Holds(condition) => condition.holds(self.task, state, self.settings.slack),
+                Until::Decision => {
+                    self.live.follow(state);
+                    self.counters.work += self.live.actions.len() as u64;
+                    let mut closed =
+                        self.live.actions.iter().map(|&at| ActionId(at)).filter(|id| open.binary_search(id).is_err());
+                    !self.fired.is_empty() || self.is_goal(state) || closed.any(|id| self.is_applicable(id, state))
+                }
+            };
+            if is_decisive {
+                return Ok(Pause::Decision);
+            }
+        }
+        Ok(Pause::Elapsed)
+    }
+}
