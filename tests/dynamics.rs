@@ -166,3 +166,14 @@ fn exact_misses_nothing_on_linear_systems_that_fine_sampling_finds() {
         }
     }
 }
+
+#[test]
+fn auto_crosses_a_stiff_flow_that_no_explicit_method_could() {
+    // x follows the cube root of 8 + y with a lag of about 1e-10, which would take an explicit method 1e11 steps.
+    let rates = "(increase (x) (* #t 1e9 (- (+ 8 (y)) (^ (x) 3)))) (increase (y) #t)";
+    let verdict = replay(rates, "(= (x) 1) (= (y) 0)", "(always (<= (x) 4))", 19.0, &ValidateOptions::default());
+    assert!(verdict.is_valid() && (verdict.values["(x)"] - 3.0).abs() < 1e-7, "{verdict}");
+    assert!(verdict.to_string().contains("radau"), "{verdict}");
+    let verdict = replay(rates, "(= (x) 1) (= (y) 0)", "(always (<= (x) 4))", 60.0, &ValidateOptions::default());
+    assert!((failure_time(&verdict).unwrap() - 56.0).abs() < 1e-3, "{verdict}");
+}

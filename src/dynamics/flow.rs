@@ -1,5 +1,6 @@
 //! The trajectory of one mode, produced one piece at a time.
 
+use super::clearing::Clearing;
 use super::implicit::ImplicitEuler;
 use super::lti::LinearSystem;
 use super::mode::Mode;
@@ -22,6 +23,9 @@ const EXACT_CHORD: f64 = 1e-13;
 const STEPS_TO_SWITCH: u32 = 10;
 /// The implicit method factors a dense matrix, so it is kept to this many equations.
 const MOST_IMPLICIT: usize = 100;
+
+/// Enclosing the rates costs about as much as evaluating them this often.
+const GUARD_EVALUATIONS: u64 = 6;
 
 /// Why a trajectory cannot be followed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,7 +110,10 @@ impl Flow {
 
     /// How many times a numerical integrator has evaluated its rates.
     fn evaluations(&self) -> u64 {
-        self.explicit.evaluations + self.implicit.evaluations + self.radau.evaluations
+        GUARD_EVALUATIONS * self.explicit.guard.enclosures
+            + self.explicit.evaluations
+            + self.implicit.evaluations
+            + self.radau.evaluations
     }
 
     /// How many products of double-precision pairs the leaps of linear systems have taken.
@@ -251,13 +258,22 @@ impl Flow {
         };
         let length = match stepping.integrator {
             Integrator::ImplicitEuler => self.implicit.advance(&mut step, self.length.min(stepping.step)),
-            _ if self.is_stiff => {
-                self.radau.advance(&mut step, stepping, self.offset, self.length.min(stepping.longest))
-            }
+            _ if self.is_stiff => self.radau.advance(
+                &mut step,
+                &mut self.explicit.guard,
+                stepping,
+                self.offset,
+                self.length.min(stepping.longest),
+            ),
             _ => self.explicit.advance(&mut step, stepping, self.offset, self.length),
         };
         self.integration += (self.evaluations() - before) * work::RATES.max(mode.tape.length() as u64 / 3);
         length
+    }
+
+    /// Makes sure that a clearing holds the piece, and says whether it did so already.
+    pub fn stays_in(&self, clearing: &mut Clearing) -> bool {
+        !clearing.cover(&self.mode.moving, &self.start, &self.curves, self.length)
     }
 
     /// A variable's range between two times in the piece.

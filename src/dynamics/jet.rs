@@ -35,6 +35,11 @@ impl Jet {
         Self { range: curve.range(length), swing, middle: curve.at(0.5 * length) }
     }
 
+    /// Any motion within a range.
+    pub fn within(range: Interval) -> Self {
+        Self { range, swing: Interval::REALS, middle: f64::NAN }
+    }
+
     pub fn is_still(&self) -> bool {
         self.swing == ZERO
     }

@@ -3,6 +3,7 @@
 //! A wait is cut into pieces. Over one piece every moving variable is a polynomial in time: its exact solution, the
 //! series of a matrix exponential, or an integrator's dense output. Crossings are then sought on those curves.
 
+mod clearing;
 mod crossing;
 mod flow;
 mod implicit;
@@ -17,6 +18,7 @@ mod runge_kutta;
 mod tape;
 mod wide;
 
+pub use clearing::Clearing;
 pub use crossing::{Detector, Scrutiny};
 pub use flow::{Breakdown, Flow};
 pub use mode::{Dynamics, Method, Mode, Modes, Treatment};

@@ -5,16 +5,22 @@
 //! and may vary only by that operator's own scale. The corner of `abs`, `min` or `max` has no scale: steps close in
 //! on it, as on a switching surface.
 
+use super::Stepping;
+use super::clearing::Clearing;
 use super::jet::{Jet, crosses_the_cut};
-use super::runge_kutta::Step;
+use super::runge_kutta::{Step, shortest_step};
 use crate::task::{Attached, Binary, Interval, Scalar, TIE, Unary, VariableId};
 
 /// The stages of a step see the shape of a polynomial up to this degree.
 pub const TAME_DEGREE: u32 = 8;
+/// What is left of a step that may have leapt over a pulse.
+pub const CAUTION: f64 = 0.4;
 /// An exponential or a power under this size is too small to matter.
 const NEGLIGIBLE: f64 = 1e-30;
 /// Beyond this, `tanh` is 1 to the last bit.
 const SATURATED: f64 = 20.0;
+/// Where a clearing has not helped, this many steps go by before another is tried.
+const WARY_STEPS: u32 = 8;
 
 #[derive(Clone, Copy)]
 struct Probe {
@@ -80,16 +86,60 @@ impl Scalar for Probe {
     }
 }
 
-/// Whether the step whose curves are in `step` may have missed something that is worth more than the tolerance.
-pub fn is_hasty(step: &Step, length: f64, tolerance: f64) -> bool {
-    let probe = |id: VariableId| match step.mode.moves(id) {
-        true => Probe { jet: Jet::of_curve(&step.curves[id.index()], length), is_hasty: false },
-        false => Probe::constant(step.start[id.index()]),
-    };
-    let mut registers: Vec<Probe> = step.registers.iter().map(|&value| Probe::constant(value)).collect();
-    step.mode.tape.evaluate(&mut registers, probe);
-    step.mode.general.iter().zip(&step.mode.tape.outputs).any(|(equation, &at)| {
-        let (rate, allowed) = (registers[at as usize], tolerance * (1.0 + step.start[equation.variable.index()].abs()));
-        !equation.is_tame && rate.is_hasty && length * rate.jet.range.width() > allowed
-    })
+#[derive(Default)]
+pub struct Guard {
+    clearing: Clearing,
+    /// No operator varies by more than its scale in the whole clearing.
+    is_clear: bool,
+    /// How many steps are still to be looked at singly, after a clearing that was not clear.
+    wary: u32,
+    registers: Vec<Probe>,
+    /// How many times the rates have been enclosed.
+    pub enclosures: u64,
+}
+
+impl Guard {
+    pub fn restart(&mut self) {
+        self.clearing.forget();
+        self.wary = 1;
+    }
+
+    fn enclose(&mut self, step: &Step, jet: impl Fn(&Clearing, VariableId) -> Jet) {
+        self.enclosures += 1;
+        self.registers.clear();
+        self.registers.extend(step.registers.iter().map(|&value| Probe::constant(value)));
+        step.mode.tape.evaluate(&mut self.registers, |id| Probe { jet: jet(&self.clearing, id), is_hasty: false });
+    }
+
+    /// Whether the step whose curves are in `step` may have missed something that is worth more than the tolerance,
+    /// and can still be shortened.
+    pub fn objects(&mut self, step: &Step, stepping: &Stepping, elapsed: f64, length: f64) -> bool {
+        let (mode, outputs, tolerance) = (step.mode, &step.mode.tape.outputs, stepping.tolerance);
+        if !(stepping.guarded && mode.is_wild && CAUTION * length > shortest_step(elapsed)) {
+            return false;
+        }
+        if self.wary > 0 {
+            self.wary -= 1;
+        } else {
+            if self.clearing.cover(&mode.moving, step.start, step.curves, length) {
+                self.enclose(step, |clearing, id| match mode.moves(id) {
+                    true => Jet::within(clearing.ranges[id.index()]),
+                    false => Jet::constant(step.start[id.index()]),
+                });
+                self.is_clear = outputs.iter().all(|&at| !self.registers[at as usize].is_hasty);
+            }
+            if self.is_clear {
+                return false;
+            }
+            self.wary = WARY_STEPS;
+        }
+        self.enclose(step, |_, id| match mode.moves(id) {
+            true => Jet::of_curve(&step.curves[id.index()], length),
+            false => Jet::constant(step.start[id.index()]),
+        });
+        mode.general.iter().zip(outputs).any(|(equation, &at)| {
+            let (rate, size) = (self.registers[at as usize], 1.0 + step.start[equation.variable.index()].abs());
+            !equation.is_tame && rate.is_hasty && length * rate.jet.range.width() > tolerance * size
+        })
+    }
 }

@@ -1,6 +1,7 @@
 //! The three-stage Radau IIA method, of order 5, for stiff systems (Hairer and Wanner, Solving Ordinary Differential
 //! Equations II, section IV.8). Its collocation polynomial is the dense output.
 
+use super::pulse::Guard;
 use super::runge_kutta::Step;
 use super::{Breakdown, Stepping};
 use crate::task::{Dual, Scalar};
@@ -96,7 +97,14 @@ impl Radau {
     }
 
     /// Takes one step of at most `room`, `elapsed` into a wait. Leaves its dense output in the curves, and returns its length.
-    pub fn advance(&mut self, step: &mut Step, stepping: &Stepping, elapsed: f64, room: f64) -> Result<f64, Breakdown> {
+    pub fn advance(
+        &mut self,
+        step: &mut Step,
+        guard: &mut Guard,
+        stepping: &Stepping,
+        elapsed: f64,
+        room: f64,
+    ) -> Result<f64, Breakdown> {
         let (mode, size) = (step.mode, step.mode.general.len());
         let first = self.rates(step, 0.0, &vec![0.0; size]);
         if let Some(at) = first.iter().position(|rate| !rate.is_finite()) {
@@ -127,7 +135,7 @@ impl Radau {
                     };
                     step.curves[at].set(&[step.start[at], term(0), term(1), term(2)]);
                 }
-                if !step.is_hasty(stepping, elapsed, length, &mut self.evaluations) {
+                if !guard.objects(step, stepping, elapsed, length) {
                     let speed = jacobian.row_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
                     self.mild_steps = if length * speed < MILD && length < room { self.mild_steps + 1 } else { 0 };
                     self.proposal = if length == room { self.proposal.max(length * factor) } else { length * factor };

@@ -3,7 +3,7 @@
 
 use super::mode::Mode;
 use super::polynomial::Polynomial;
-use super::pulse;
+use super::pulse::{CAUTION, Guard};
 use super::{Breakdown, Integrator, Stepping};
 
 pub struct Tableau {
@@ -50,10 +50,6 @@ const MOST_STAGES: usize = 7;
 const SHORTEST_STEP: f64 = 1e-15;
 /// Dormand-Prince is stable up to about 3.3 times the reciprocal of the largest eigenvalue.
 const STABLE: f64 = 2.5;
-/// What is left of a step that may have leapt over a pulse.
-const CAUTION: f64 = 0.4;
-/// Enclosing the rates costs about as much as evaluating them this often.
-const GUARD_EVALUATIONS: u64 = 6;
 /// An attachment's shape is unknown, so a guarded step through one lasts this share of the time so far, or of 1.
 const OPAQUE_STEP: f64 = 1e-3;
 
@@ -66,6 +62,7 @@ pub struct RungeKutta {
     /// How many recent steps stability has held back, and how many in a row it has not.
     pub stiff_steps: u32,
     easy_steps: u32,
+    pub guard: Guard,
     /// How many times all rates have been evaluated.
     pub evaluations: u64,
 }
@@ -96,13 +93,6 @@ impl Step<'_> {
         self.mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
         self.mode.tape.outputs.iter().map(|&at| self.registers[at as usize])
     }
-
-    /// Whether the step whose curves it holds may have leapt over a pulse, and can still be shortened.
-    pub fn is_hasty(&self, stepping: &Stepping, elapsed: f64, length: f64, evaluations: &mut u64) -> bool {
-        let is_guarded = stepping.guarded && self.mode.is_wild && CAUTION * length > shortest_step(elapsed);
-        *evaluations += if is_guarded { GUARD_EVALUATIONS } else { 0 };
-        is_guarded && pulse::is_hasty(self, length, stepping.tolerance)
-    }
 }
 
 pub fn shortest_step(elapsed: f64) -> f64 {
@@ -114,6 +104,7 @@ impl RungeKutta {
         self.rates.resize(mode.general.len(), [0.0; MOST_STAGES]);
         self.proposal = None;
         self.stiff_steps = 0;
+        self.guard.restart();
     }
 
     fn stage(&mut self, step: &mut Step, weights: &[f64], length: f64) {
@@ -216,7 +207,7 @@ impl RungeKutta {
                 continue;
             }
             self.interpolate(step, tableau, length);
-            if step.is_hasty(stepping, elapsed, length, &mut self.evaluations) {
+            if self.guard.objects(step, stepping, elapsed, length) {
                 (length, growth) = (CAUTION * length, 1.0);
                 continue;
             }

@@ -1,7 +1,7 @@
 //! Following one mode until something happens. The changes of all literals in a piece are swept in order of time,
 //! and each condition is evaluated between them, so Boolean structure is decided exactly.
 
-use super::watch::{Duty, Flip, Slot};
+use super::watch::{Duty, Flip, Slot, Watches};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Scrutiny, ZeroCrossing};
 use crate::task::{Interval, Signs, State, TIE, Task, WIDEST_TIE};
@@ -20,6 +20,8 @@ const SLOWEST: f64 = 1e6;
 const STALL: f64 = 1e-7;
 /// Where an observer reads the curves, a chord may stand for a curve only if it is this near.
 const CHORD_ERROR: f64 = 1e-7;
+/// With this many slots it pays to set aside those that are calm for the next steps of an integrator.
+const MANY_SLOTS: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ending {
@@ -82,6 +84,9 @@ impl<O: Observer> Simulator<'_, O> {
         // Sampling takes time in proportion to length, so its pieces stay short enough to be counted.
         let samples = !self.watches.method.is_symbolic() && self.settings.scrutiny == Scrutiny::Quick;
         let longest = if samples { 1000.0 * self.settings.sample } else { span };
+        self.watches.clearing.forget();
+        self.watches.near.clear();
+        self.watches.near.extend(0..self.watches.slots.len() as u32);
         loop {
             let done = self.flow.offset + self.flow.length;
             let (slots, slide, observed) = (&self.watches.slots, self.slide.as_ref(), O::READS_CURVES);
@@ -98,8 +103,7 @@ impl<O: Observer> Simulator<'_, O> {
                     return Err(Fault::Breakdown(breakdown));
                 }
             };
-            self.counters.work += work::PIECE
-                + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len() + self.watches.slots.len()) as u64;
+            self.counters.work += work::PIECE + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len()) as u64;
             self.detector.begin(&self.flow, state.time + done);
             if let Some(slide) = self.slide.as_ref().filter(|slide| slide.varies() && !leapt) {
                 self.detector.horizon = slide.horizon(&self.flow);
@@ -176,13 +180,22 @@ impl<O: Observer> Simulator<'_, O> {
 
     fn find_flips(&mut self) {
         self.watches.flips.clear();
-        for (slot, index) in self.watches.slots.iter().zip(0..) {
+        let Watches { slots, near, clearing, flips, .. } = &mut self.watches;
+        if slots.len() >= MANY_SLOTS && !self.flow.mode.general.is_empty() && !self.flow.stays_in(clearing) {
+            self.counters.work += 2 * slots.len() as u64;
+            near.clear();
+            near.extend(
+                (0..slots.len() as u32).filter(|&at| !is_calm(self.task, &slots[at as usize], &clearing.ranges)),
+            );
+        }
+        self.counters.work += near.len() as u64;
+        for (slot, &index) in near.iter().map(|at| (&slots[*at as usize], at)) {
             if !is_calm(self.task, slot, &self.flow.ranges) {
                 self.counters.work += work::ROOTS;
                 self.detector.find(self.task, &self.flow, slot.literal, slot.slack, slot.truth);
                 let is_outside = slot.truth != slot.literal.signs.meets(Signs::EQUAL);
                 let turns = self.detector.times.iter().zip([is_outside, !is_outside].into_iter().cycle());
-                self.watches.flips.extend(turns.map(|(&time, enters)| Flip { time, slot: index, enters }));
+                flips.extend(turns.map(|(&time, enters)| Flip { time, slot: index, enters }));
             }
         }
         self.watches.flips.retain(|flip| flip.time <= self.detector.horizon);

@@ -1,6 +1,6 @@
 //! What a wait has to watch: each condition that can change in the mode, reduced to its moving literals.
 
-use crate::dynamics::{Method, Mode};
+use crate::dynamics::{Clearing, Method, Mode};
 use crate::task::{ComparisonId, Condition, Literal, Signs, State, Task};
 
 const NONE: u32 = u32::MAX;
@@ -60,6 +60,9 @@ pub struct Slot {
 pub struct Watches {
     pub list: Vec<Watch>,
     pub slots: Vec<Slot>,
+    /// The slots that may change within the clearing. Without one, all may.
+    pub near: Vec<u32>,
+    pub clearing: Clearing,
     /// The changes in the current piece.
     pub flips: Vec<Flip>,
     /// The weakest method among the slots.
@@ -79,8 +82,17 @@ pub struct Scene<'a> {
 
 impl Watches {
     pub fn new(task: &Task) -> Self {
-        let (list, slots, flips, nodes) = Default::default();
-        Self { list, slots, flips, nodes, method: Method::ClosedForm, first: vec![NONE; task.comparisons.len()] }
+        let (list, slots, near, clearing, flips, nodes) = Default::default();
+        Self {
+            list,
+            slots,
+            near,
+            clearing,
+            flips,
+            nodes,
+            method: Method::ClosedForm,
+            first: vec![NONE; task.comparisons.len()],
+        }
     }
 
     pub fn clear(&mut self) {

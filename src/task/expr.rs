@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 /// The deeper operand is evaluated first (Sethi and Ullman, 1970), so this is enough for 2^23 operands.
 pub const STACK_DEPTH: usize = 24;
+/// Most expressions need no more than this, and clearing a whole stack would cost more than evaluating them.
+const SHALLOW: usize = 4;
 
 /// What expressions can be evaluated over: numbers, intervals, derivatives and polynomials.
 pub trait Scalar: Copy {
@@ -122,6 +124,7 @@ pub struct Expr {
     pub tree: Tree,
     pub linear: Option<Linear>,
     code: Box<[Op]>,
+    is_shallow: bool,
 }
 
 /// A tree's stack depth, and the same for each child.
@@ -164,9 +167,9 @@ fn emit(tree: &Tree, need: &Need, code: &mut Vec<Op>) {
 impl Expr {
     /// The grounder refuses any tree that could need more than `STACK_DEPTH`.
     pub fn new(tree: Tree) -> Expr {
-        let mut code = Vec::new();
-        emit(&tree, &Need::of(&tree), &mut code);
-        Expr { linear: Linear::of(&tree, &mut |_| None), code: code.into(), tree }
+        let (mut code, need) = (Vec::new(), Need::of(&tree));
+        emit(&tree, &need, &mut code);
+        Expr { linear: Linear::of(&tree, &mut |_| None), code: code.into(), is_shallow: need.0 <= SHALLOW, tree }
     }
 
     pub fn stack_need(tree: &Tree) -> usize {
@@ -202,12 +205,15 @@ impl Expr {
     }
 
     pub fn evaluate<S: Scalar>(&self, variable: impl Fn(VariableId) -> S) -> S {
+        if self.is_shallow {
+            return self.evaluate_on(&mut [S::constant(0.0); SHALLOW + 1], variable);
+        }
         self.evaluate_on(&mut [S::constant(0.0); STACK_DEPTH + 1], variable)
     }
 
     /// Evaluates with a caller's stack, for scalars that are costly to set up.
     #[inline]
-    pub fn evaluate_on<S: Scalar>(&self, stack: &mut [S; STACK_DEPTH + 1], variable: impl Fn(VariableId) -> S) -> S {
+    pub fn evaluate_on<S: Scalar>(&self, stack: &mut [S], variable: impl Fn(VariableId) -> S) -> S {
         // The top of the stack is kept apart from the `below` entries under it, of which the first is a filler.
         let (mut top, mut below) = (stack[0], 0);
         for op in &self.code {

@@ -104,6 +104,12 @@ impl Interval {
 
     #[inline]
     pub fn times(self, other: Self) -> Self {
+        let [a, b, c, d] = [self.low * other.low, self.low * other.high, self.high * other.low, self.high * other.high];
+        if !(a + b + c + d).is_nan() {
+            let (least, most) =
+                (|x: f64, y: f64| if x < y { x } else { y }, |x: f64, y: f64| if x > y { x } else { y });
+            return Self { low: least(least(a, b), least(c, d)), high: most(most(a, b), most(c, d)), gaps: false };
+        }
         // An infinite bound is never attained, so zero times it is zero.
         let product = |a: f64, b: f64| if a == 0.0 || b == 0.0 { 0.0 } else { a * b };
         let [a, b] = [self.low, self.high].map(|x| Self::spanning(product(x, other.low), product(x, other.high)));

@@ -70,7 +70,7 @@ fn clamp(task: &Task, event: &Transition, state: &State) -> Option<(Literal, Var
 }
 
 impl Surfaces {
-    /// `None` if a process depends on too many.
+    /// `None` if there are none, or a process depends on too many.
     pub fn of(task: &Task, state: &State, processes: &[u32], events: &[u32]) -> Option<Self> {
         let (mut this, mut moves) = (Self::default(), vec![false; state.values.len()]);
         let processes = || processes.iter().map(|&at| (at, &task.processes[at as usize]));
@@ -99,23 +99,18 @@ impl Surfaces {
                 }
             }
         }
+        let clamps = events.iter().filter_map(|&at| Some((at, clamp(task, &task.events[at as usize], state)?)));
+        let clamps: Vec<_> = clamps.filter(|(_, clamp)| is_near(clamp.0)).collect();
+        (!(this.list.is_empty() && clamps.is_empty())).then_some(())?;
         for (at, process) in processes() {
             let rates = process.rates.iter().filter(|rate| !state.values[rate.0.index()].is_nan()).cloned().collect();
             let activity = this.activity(task, state, &process.condition)?;
             this.parts.extend((!activity.is_empty()).then_some(Part { process: Some(at), rates, activity }));
         }
-        for &event in events {
-            if let Some((literal, id, push)) =
-                clamp(task, &task.events[event as usize], state).filter(|clamp| is_near(clamp.0))
-            {
-                let (rates, activity) = (vec![(id, Expr::new(Tree::Number(push)))], vec![(vec![this.list.len()], 1.0)]);
-                this.parts.push(Part { process: None, rates, activity });
-                this.list.push(Surface {
-                    comparisons: vec![(literal.comparison, false)],
-                    event: Some(event),
-                    share: 0.0,
-                });
-            }
+        for (event, (literal, id, push)) in clamps {
+            let (rates, activity) = (vec![(id, Expr::new(Tree::Number(push)))], vec![(vec![this.list.len()], 1.0)]);
+            this.parts.push(Part { process: None, rates, activity });
+            this.list.push(Surface { comparisons: vec![(literal.comparison, false)], event: Some(event), share: 0.0 });
         }
         Some(this)
     }
