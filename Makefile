@@ -10,7 +10,7 @@ CHECKED := --target-dir $(TESTED) --config 'build.build-dir="target"' $(foreach 
 SET ?= 10
 SECONDS ?= 2
 
-.PHONY: run build test lint dist paper tools
+.PHONY: run build test lint dist wheel paper tools
 
 run: build
 	$(HYPLAN) domains/zermelo/domain.pddl domains/zermelo/instances/triangle.pddl --search gbfs --heuristic crpg-smt
@@ -22,25 +22,33 @@ tools:
 	@sh scripts/prerequisites build
 
 $(VENV)/ready: tests/requirements.txt integrations/up-hyplan/pyproject.toml
-	@sh scripts/prerequisites test
+	@sh scripts/prerequisites python
 	python3 -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet -r tests/requirements.txt -e integrations/up-hyplan
 	touch $@
 
 test: tools $(VENV)/ready
 	@sh scripts/prerequisites test
-	cargo test --release --locked $(CHECKED)
-	PATH="$(CURDIR)/$(TESTED)/release:$$PATH" $(VENV)/bin/pytest -q tests integrations
+	cargo test --release --locked --workspace $(CHECKED)
+	rm -rf $(TESTED)/wheels
+	sh scripts/stage-wheel $(TESTED)/release/hyplan
+	$(VENV)/bin/maturin build --release --features beside-tests $(CHECKED) --out $(TESTED)/wheels
+	$(VENV)/bin/pip install --quiet --force-reinstall $(TESTED)/wheels/*.whl
+	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" HYPLAN_WHEELS=$(TESTED)/wheels $(VENV)/bin/pytest -q tests integrations
 
 lint: tools $(VENV)/ready
 	cargo fmt --all --check
-	cargo clippy --release --locked --all-targets --features benchmarks -- -D warnings
+	cargo clippy --release --locked --workspace --all-targets --features benchmarks -- -D warnings
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan
+	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan python/hyplan python/backend
 
 dist: build
 	sh scripts/dist
+
+wheel: build $(VENV)/ready
+	sh scripts/stage-wheel $(HYPLAN)
+	$(VENV)/bin/maturin build --release --strip --out target/wheels
 
 paper: build
 	for set in zermelo agile-robot rendezvous; do \

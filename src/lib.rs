@@ -53,9 +53,9 @@ pub use limits::Cancel;
 pub use pddl::Source;
 pub use plan::{Plan, Step};
 pub use report::{Simulation, View};
-pub use search::{Callback, Outcome, Part, PlanOptions, Search, Statistics, Status};
+pub use search::{Attempt, Callback, Miss, Outcome, Part, PlanOptions, Search, Statistics, Status};
 pub use task::{Arguments, Attachment};
-pub use validate::{Approach, Failure, Slip, Stretch, ValidateOptions, Validation, Verdict};
+pub use validate::{Approach, Failure, Room, Slip, Stretch, ValidateOptions, Validation, Verdict};
 
 /// The names that [`PlanOptions::lp_solver`] accepts. The first is the default.
 pub fn lp_solvers() -> Vec<&'static str> {
@@ -65,4 +65,10 @@ pub fn lp_solvers() -> Vec<&'static str> {
 /// The name and version of each native solver that is used. This loads Z3.
 pub fn solver_versions() -> Vec<(&'static str, String)> {
     hyplan_solvers::versions().into()
+}
+
+/// Names the file to load Z3 from, for a program that brings its own. `HYPLAN_Z3` still comes first. It has no effect
+/// once Z3 has been loaded.
+pub fn prefer_z3_library(path: std::path::PathBuf) {
+    hyplan_solvers::prefer_z3(path);
 }

@@ -33,6 +33,8 @@ pub const SMT_CALL: u64 = 25_000;
 pub const COLUMN: u64 = 5000;
 pub const ITERATION: u64 = 25_000;
 pub const RESOURCE: u64 = 10;
+/// Each of HiGHS's simplex iterations in putting a plan on a grid.
+pub const PIVOT: u64 = 3000;
 /// Hashing a state.
 pub const IDENTITY: u64 = 12;
 /// Taking a node from the open lists.

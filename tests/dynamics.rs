@@ -2,7 +2,8 @@
 
 use hyplan::{Integrator, Method, Problem, ValidateOptions, Validation};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus as Random};
-use z3::{SatResult, Solver};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
 
 fn replay(rates: &str, init: &str, constraint: &str, end: f64, options: &ValidateOptions) -> Validation {
     let domain = format!(
@@ -61,6 +62,8 @@ fn decimal(value: f64) -> String {
 fn exact_agrees_with_z3_on_whether_and_where_an_invariant_first_fails() {
     const END: f64 = 4.0;
     let (cases, mut failures) = (std::env::var("HYPLAN_INVARIANTS").map_or(300, |count| count.parse().unwrap()), 0);
+    let mut z3 = Command::new("z3").arg("-in").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let (mut questions, mut answers) = (z3.stdin.take().unwrap(), BufReader::new(z3.stdout.take().unwrap()).lines());
     for seed in 0..cases {
         let random = &mut Random::seed_from_u64(seed);
         // Halves make touches, ties at the start and simultaneous crossings common.
@@ -95,16 +98,17 @@ fn exact_agrees_with_z3_on_whether_and_where_an_invariant_first_fails() {
             (1, [p, q, _]) => format!("(or {p} {q})"),
             (_, [p, q, r]) => format!("(or {p} (and {q} {r}))"),
         });
-        let fails_by = |time: f64| {
-            let solver = Solver::new_for_logic("QF_NRA").unwrap();
-            solver.from_string(format!(
-                "(declare-const t Real) (assert (<= 0 t {})) (assert (let ((X (+ {x} {path})) (Y (+ {y} (* {a} t)))) (not {exact})))",
+        let mut fails_by = |time: f64| {
+            writeln!(
+                questions,
+                "(reset) (set-logic QF_NRA) (declare-const t Real) (assert (<= 0 t {}))
+                 (assert (let ((X (+ {x} {path})) (Y (+ {y} (* {a} t)))) (not {exact}))) (check-sat)",
                 decimal(time)
-            ));
-            assert_eq!(solver.get_assertions().len(), 2);
-            let answer = solver.check();
-            assert_ne!(answer, SatResult::Unknown);
-            answer == SatResult::Sat
+            )
+            .unwrap();
+            let answer = answers.next().unwrap().unwrap();
+            assert!(answer == "sat" || answer == "unsat", "{answer}");
+            answer == "sat"
         };
         let rates = format!("(increase (x) (* #t {rate})) (increase (y) (* #t {a}))");
         let validation =
@@ -117,6 +121,8 @@ fn exact_agrees_with_z3_on_whether_and_where_an_invariant_first_fails() {
         assert!(agrees, "seed {seed}: {rates} from {x} {y} under {written}: {validation}");
         failures += u64::from(failure_time(&validation).is_some_and(|time| time > 0.0));
     }
+    drop(questions);
+    z3.wait().unwrap();
     assert!(failures > cases / 10, "only {failures} invariants failed after the start");
 }
 

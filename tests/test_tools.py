@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import xml.dom.minidom
 from pathlib import Path
 
@@ -67,15 +68,20 @@ def test_the_page_shows_the_state_under_the_pointer_and_names_stay_text(tmp_path
     assert float(level[1]) == pytest.approx(2.5, abs=0.1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/usable-plans.md", "docs/python.md"])
 def test_the_manuals_commands_run(page, tmp_path):
-    """A `lisp` block whose first line is `; NAME` is a file, and an `sh` block is run, bar the lines of `make`."""
+    """A `lisp` block whose first line is `; NAME` is a file. `sh` blocks are run, bar the lines that build and install,
+    and then the `python` blocks, as one program."""
     (tmp_path / "domains").symlink_to(ROOT / "domains")
-    commands = []
+    commands, program = [], []
     for kind, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if kind == "lisp":
             (tmp_path / text.split()[1]).write_text(text)
         elif kind == "sh":
-            commands += [line for line in text.splitlines() if not line.startswith("make ")]
-    done = run(["sh", "-ec", "\n".join(commands)], tmp_path)
-    assert commands and done.returncode == 0, done.stderr
+            commands += [line for line in text.splitlines() if not line.startswith(("make ", "pip "))]
+        elif kind == "python":
+            program.append(text)
+    assert commands or program
+    for command in [["sh", "-ec", "\n".join(commands)], [sys.executable, "-c", "\n".join(program)]]:
+        done = run(command, tmp_path)
+        assert done.returncode == 0, done.stderr

@@ -43,6 +43,11 @@ pub fn minimise_dense(program: &Program) -> (Answer, u64) {
     dense::minimise(program)
 }
 
+/// Solves a program that may have whole columns, by HiGHS. Also returns its count of simplex iterations.
+pub fn minimise_mixed(program: &Program, effort: Effort) -> (Answer, u64) {
+    highs::minimise(program, effort).unwrap_or((Answer::Unknown, 0))
+}
+
 /// A new Z3 solver. It belongs to the thread that made it.
 pub fn smt_solver() -> Box<dyn SmtSolver> {
     Box::new(z3::Z3::new())
@@ -53,9 +58,15 @@ pub fn versions() -> [(&'static str, String); 2] {
     [("HiGHS", highs::version()), ("Z3", z3::version().unwrap_or_else(|_| "not found".to_owned()))]
 }
 
-/// Loads Z3, from the file that `HYPLAN_Z3` names or else from the system. Until it is needed, it is not loaded.
+/// Loads Z3, from the file that `HYPLAN_Z3` names, or else from one that came with the program, or else
+/// from the system. Until it is needed, it is not loaded.
 pub fn load_z3() -> Result<(), &'static str> {
     z3::version().map(drop)
+}
+
+/// Names a file to try before the system's Z3.
+pub fn prefer_z3(path: std::path::PathBuf) {
+    z3::prefer(path);
 }
 
 /// Inclusive bounds, either of which may be infinite.

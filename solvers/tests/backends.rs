@@ -1,6 +1,8 @@
 //! One suite, run on every back end.
 
 use hyplan_solvers::{Bounds, Formula, LpBackend, Optimum, Query, Row, Satisfiability, export, smt_solver};
+use std::io::Write;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 const LIMIT: Duration = Duration::from_secs(600);
@@ -108,8 +110,10 @@ fn smt_lib_text_means_what_the_formula_means() {
         let handles = formulas.each_ref().map(|formula| solver.add(formula));
         let query = Query { formulas: &handles, columns: &columns, flags: &[(0, first), (1, None)] };
         assert_eq!(matches!(solver.check(query, LIMIT), Satisfiability::Satisfiable { .. }), satisfiable);
-        let reader = z3::Solver::new();
-        reader.from_string(export::smtlib(&formulas.each_ref(), query, &["a\n(assert false)".into()]));
-        assert_eq!(reader.check() == z3::SatResult::Sat, satisfiable);
+        let mut reader = Command::new("z3").arg("-in").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let text = export::smtlib(&formulas.each_ref(), query, &["a\n(assert false)".into()]);
+        reader.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
+        let answer = String::from_utf8(reader.wait_with_output().unwrap().stdout).unwrap();
+        assert_eq!(answer.trim(), if satisfiable { "sat" } else { "unsat" });
     }
 }

@@ -15,7 +15,7 @@ use crate::report::Simulation;
 use crate::search::{self, Outcome, PlanOptions, Refusal};
 use crate::task::{Attachment, State, Task};
 use crate::unroll::Obstacle;
-use crate::validate::{Failure, Judge, Trace, ValidateOptions, Validation, Verdict};
+use crate::validate::{Failure, Judge, Room, Trace, ValidateOptions, Validation, Verdict};
 use hyplan_solvers::LpBackend;
 use std::sync::Arc;
 use std::time::Instant;
@@ -87,6 +87,18 @@ fn check_steps(positive: &[(&str, Option<f64>)], delta_min: Option<f64>) -> Resu
     }
 }
 
+fn check_room(room: &Room, time_step: Option<f64>) -> Result<(), Error> {
+    let margins = room.margins.iter().map(|one| one.1).chain(room.margin).filter(|&margin| margin != 0.0);
+    let times = [("slip", room.slip), ("time-grid", room.time_grid), ("min-gap", room.min_gap)];
+    check_steps(&margins.map(|margin| ("margin", Some(margin))).chain(times).collect::<Vec<_>>(), None)?;
+    match time_step.is_some() && room.is_timed() {
+        true => {
+            Err(Error::new(ErrorKind::Options, "slip, time-grid and min-gap need continuous time, and no time-step"))
+        }
+        false => Ok(()),
+    }
+}
+
 impl Problem {
     /// Reads a domain and a problem that need no attachments.
     pub fn from_text(domain: &str, problem: &str) -> Result<Self, Error> {
@@ -129,6 +141,12 @@ impl Problem {
             ("weight", Some(weight)),
         ];
         check_steps(&steps, options.delta_min)?;
+        check_room(&options.room, options.time_step)?;
+        if !(options.validate || options.room.is_empty()) {
+            return Err(Error::new(ErrorKind::Options, "room can be promised only of a plan that is validated"));
+        }
+        let tightened = self.tightened(&options.room)?;
+        let judge = Judge { tightened: tightened.as_ref(), ..self.judge() };
         let backend = LpBackend::named(&options.lp_solver).ok_or_else(|| {
             Error::new(
                 ErrorKind::Options,
@@ -154,8 +172,8 @@ impl Problem {
         }
         let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone());
         let quote = |span: Span| self.sources[span.file as usize].excerpt(span);
-        let (mut outcome, hazards) = with_stack(|| search::run(self.judge(), options, backend, &limits, &quote))
-            .map_err(|refusal| match refusal {
+        let (mut outcome, hazards) =
+            with_stack(|| search::run(judge, options, backend, &limits, &quote)).map_err(|refusal| match refusal {
                 Refusal::Input(diagnostic) => Error::of(&[diagnostic], &self.sources),
                 Refusal::NotLinear(obstacle) => self.not_linear(obstacle),
             })?;
@@ -165,7 +183,13 @@ impl Problem {
     }
 
     fn judge(&self) -> Judge<'_> {
-        Judge { model: &self.model, attachments: &self.attachments }
+        Judge { model: &self.model, tightened: None, attachments: &self.attachments }
+    }
+
+    /// The model with a room's margins, if it has any.
+    fn tightened(&self, room: &Room) -> Result<Option<Model>, Error> {
+        let tighten = || with_stack(|| self.model.with_margins(room.margin.unwrap_or(0.0), &room.margins));
+        room.has_margins().then(tighten).transpose().map_err(|cause| Error::new(ErrorKind::Options, cause))
     }
 
     fn hazards(&self, task: &Task) -> Vec<String> {
@@ -183,8 +207,11 @@ impl Problem {
         ];
         check_steps(&steps, options.delta_min.or(plan.delta_min))?;
         check_times(plan)?;
-        let limits = Limits::new(Instant::now(), options.time_limit, None, Default::default());
-        with_stack(|| match self.judge().rule(plan, options, &limits) {
+        check_room(&options.room, options.time_step)?;
+        let tightened = self.tightened(&options.room)?;
+        let judge = Judge { tightened: tightened.as_ref(), ..self.judge() };
+        let limits = Limits::new(Instant::now(), options.time_limit, None, options.cancel.clone());
+        with_stack(|| match judge.rule(plan, options, &limits) {
             Ok(mut ruling) => {
                 let trace = ruling.report(plan, options, &limits, traced);
                 ruling.validation.warnings.extend(self.hazards(&ruling.case.task));
@@ -239,7 +266,7 @@ impl Problem {
     pub fn check(&self) -> Result<Summary, Error> {
         with_stack(|| {
             let task = self.ground(&Limits::none()).map_err(|error| self.refusal(error))?;
-            let lints = Diagnostic::render_all(&check::lints(&self.model, &task), &self.sources);
+            let lints = Diagnostic::render_all(&check::lints(&self.model, &task, Some(&Limits::none())), &self.sources);
             Ok(Summary::of_task(&self.model, &task, [self.warnings.clone(), lints].concat()))
         })
     }

@@ -8,6 +8,7 @@ use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
 use crate::pddl::model::{Effect, MONITOR, Model};
 use crate::pddl::{Diagnostic, Severity, Span};
+use crate::simulate::Fault;
 use crate::task::{Condition, Role, Task, Transition, Update};
 use crate::validate::{FalseStart, initial_state};
 use rustc_hash::FxHashSet;
@@ -134,7 +135,8 @@ pub fn hazards(task: &Task) -> Vec<Diagnostic> {
     [undefined::undefined_flows(task), crate::ground::unbounded_controls(task)].concat()
 }
 
-pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
+/// All likely mistakes. With `exploring`, goals and actions that are out of reach are sought within those limits.
+pub fn lints(model: &Model, task: &Task, exploring: Option<&Limits>) -> Vec<Diagnostic> {
     let mut lints = hazards(task);
     let mut warn = |span: Span, message: String| lints.push(Diagnostic::new(Severity::Warning, span, message));
 
@@ -159,10 +161,11 @@ pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
         );
     }
 
-    let limits = Limits::none();
+    let Some(limits) = exploring else { return lints };
     let goal = model.goal.first().map_or(Span::new(1, 0, 0), |part| part.1);
-    let start = match initial_state(task, &limits) {
+    let start = match initial_state(task, limits) {
         Ok(start) => start,
+        Err(FalseStart { fault: Fault::Halted(_), .. }) => return lints,
         Err(FalseStart { notes: reasons, .. }) => {
             warn(goal, format!("there can be no plan: {}", reasons.join("; ")));
             return lints;
@@ -172,7 +175,7 @@ pub fn lints(model: &Model, task: &Task) -> Vec<Diagnostic> {
         return lints;
     }
     let relaxed = Relaxed::new(task, 1.0);
-    let mut crpg = Crpg::new(&relaxed, Heuristic::Aibr, &Default::default(), &limits);
+    let mut crpg = Crpg::new(&relaxed, Heuristic::Aibr, &Default::default(), limits);
     if crpg.estimate(&start) == Estimate::DeadEnd {
         warn(
             crpg.obstacle().goals.first().map_or(goal, |&at| task.goal_parts[at].1),

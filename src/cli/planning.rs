@@ -44,6 +44,7 @@ fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
     (options.integrator, options.zero_crossing) = (dynamics.integrator, dynamics.zero_crossing);
     (options.delta_max, options.delta_min) = (dynamics.delta_max, dynamics.delta_min);
     options.time_step = dynamics.time_step;
+    options.room = args.room.room();
     options.gap = args.gap.unwrap_or(options.gap);
     (options.delta_z, options.delta_h, options.epsilon) = (dynamics.delta_z, dynamics.delta_h, args.epsilon);
     (options.anytime, options.validate, options.without) = (args.anytime, !args.no_validate, args.without.clone());
@@ -129,7 +130,10 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
 /// A bound that is further from the cost than this share says too little to be worth the words.
 const WIDEST_GAP: f64 = 1.0;
 
-fn summary(outcome: &Outcome) -> String {
+/// A plan that is not known to be within this share of the optimum may be far from it.
+const NEAR_OPTIMUM: f64 = 0.01;
+
+fn summary(outcome: &Outcome, is_anytime: bool) -> String {
     let Statistics { seconds, expanded, rollouts, .. } = outcome.statistics;
     let what = match (outcome.status(), &outcome.plan) {
         (_, Some(plan)) if plan.unchecked => "found a plan, which is not validated",
@@ -150,7 +154,11 @@ fn summary(outcome: &Outcome) -> String {
         }
         _ => String::new(),
     };
-    format!("{what}{bound} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts)")
+    let may_gain =
+        outcome.plan.as_ref().is_some_and(|plan| !plan.unchecked && (plan.end_time > 0.0 || !plan.steps.is_empty()))
+            && outcome.statistics.gap().is_none_or(|gap| gap > NEAR_OPTIMUM);
+    let advice = if may_gain && !is_anytime { "; --anytime may find a better one" } else { "" };
+    format!("{what}{bound} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts){advice}")
 }
 
 pub fn run(args: &PlanArgs) -> Result<Exit> {
@@ -162,9 +170,10 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
     let (outcome, problem) = supervise(args)?;
     files::warn(if args.quiet { &[] } else { &outcome.warnings });
     if !args.quiet || outcome.plan.is_none() {
-        say(&summary(&outcome));
+        say(&summary(&outcome, args.anytime));
     }
     outcome.notes.iter().for_each(|note| say(&format!("note: {note}")));
+    outcome.attempt.iter().filter(|_| !args.quiet).for_each(|attempt| say(&format!("note: {attempt}")));
 
     // One output that fails must not cost the others.
     let mut written = Vec::new();
@@ -182,10 +191,15 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
         };
         say(&format!("note: wrote {} problems to {}{hint}", outcome.problems.len(), folder.display()));
     }
-    if let (Some(plan), Some(problem), Some(_)) = (&outcome.plan, problem, args.show.outputs().next()) {
+    let shown = outcome.plan.as_ref().or(outcome.attempt.as_ref().map(|attempt| &attempt.plan));
+    if let (Some(plan), Some(problem), Some(_)) = (shown, problem, args.show.outputs().next()) {
         let mut options = ValidateOptions::default();
         (options.delta_min, options.time_step) = (args.dynamics.delta_min, args.dynamics.time_step);
-        super::show(&problem.simulate(plan, &options)?, &args.show)?;
+        let simulation = problem.simulate(plan, &options)?;
+        match &outcome.attempt {
+            Some(attempt) => super::show(&simulation.captioned(&attempt.to_string()), &args.show)?,
+            None => super::show(&simulation, &args.show)?,
+        }
     }
     written.into_iter().collect::<Result<()>>().map(|()| outcome.status().into())
 }

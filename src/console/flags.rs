@@ -2,7 +2,7 @@
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use hyplan::{Heuristic, Integrator, Part, Search, ZeroCrossing};
+use hyplan::{Heuristic, Integrator, Part, Room, Search, ZeroCrossing};
 use std::path::{Path, PathBuf};
 
 fn number(text: &str, least: f64) -> Result<f64, String> {
@@ -44,6 +44,42 @@ pub struct DynamicsArgs {
     /// Δh, the step at which crossings are sampled [default: Δz/10]
     #[arg(long, value_parser = positive, value_name = "T", allow_negative_numbers = true)]
     pub delta_h: Option<f64>,
+}
+
+/// A margin, with the name that it is for if it has one.
+fn margin(text: &str) -> Result<(Option<String>, f64), String> {
+    let (name, value) = text.rsplit_once('=').map_or((None, text), |(name, value)| (Some(name.to_owned()), value));
+    Ok((name, not_negative(value)?))
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Room")]
+pub struct RoomArgs {
+    /// Keep every inequality in a constraint or the goal M inside its boundary. NAME=M is for one constraint, for `goal`,
+    /// or for a durative action's `over all`. May be repeated
+    #[arg(long, value_parser = margin, value_delimiter = ',', value_name = "[NAME=]M", allow_negative_numbers = true)]
+    margin: Vec<(Option<String>, f64)>,
+    /// Stay valid when any one instant moves by S, either way
+    #[arg(long, value_parser = positive, value_name = "S", allow_negative_numbers = true, conflicts_with = "time_step")]
+    slip: Option<f64>,
+    /// Put every action on a multiple of G. Time stays continuous
+    #[arg(long, value_parser = positive, value_name = "G", allow_negative_numbers = true, conflicts_with = "time_step")]
+    time_grid: Option<f64>,
+    /// Keep instants that switch the same thing at least D apart
+    #[arg(long, value_parser = positive, value_name = "D", allow_negative_numbers = true, conflicts_with = "time_step")]
+    min_gap: Option<f64>,
+}
+
+impl RoomArgs {
+    pub fn room(&self) -> Room {
+        let mut room = Room::default();
+        room.margin = self.margin.iter().rfind(|one| one.0.is_none()).map(|one| one.1);
+        room.margins = self.margin.iter().filter_map(|(name, margin)| Some((name.clone()?, *margin))).collect();
+        room.slip = self.slip;
+        room.time_grid = self.time_grid;
+        room.min_gap = self.min_gap;
+        room
+    }
 }
 
 #[derive(Args)]
@@ -152,6 +188,8 @@ pub struct PlanArgs {
     pub no_validate: bool,
 
     #[command(flatten)]
+    pub room: RoomArgs,
+    #[command(flatten)]
     pub dynamics: DynamicsArgs,
     #[command(flatten)]
     pub show: ShowArgs,
@@ -177,6 +215,8 @@ pub struct ReplayArgs {
     /// Give up after this many seconds, with the verdict "unknown" [default: about a minute's work]
     #[arg(long, value_parser = not_negative, value_name = "S", allow_negative_numbers = true)]
     pub time_limit: Option<f64>,
+    #[command(flatten)]
+    pub room: RoomArgs,
     #[command(flatten)]
     pub dynamics: DynamicsArgs,
     #[command(flatten)]

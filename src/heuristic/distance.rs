@@ -8,7 +8,7 @@ const START: f64 = 100.0;
 
 pub struct Distance<'a> {
     task: &'a Task,
-    /// For each comparison, the usual size of its difference.
+    /// For each comparison of the goal, the usual size of its difference.
     units: Vec<f64>,
     /// The conjuncts of the goal that time alone decides, and takes away for good.
     deadlines: Vec<Literal>,
@@ -34,12 +34,14 @@ impl<'a> Distance<'a> {
                 && literal.signs != Signs::EQUAL)
                 .then_some(literal)
         };
-        Self {
-            task,
-            units: task.comparisons.iter().map(unit).collect(),
-            deadlines: task.goal.conjuncts().iter().filter_map(deadline).collect(),
-            work: 0,
-        }
+        let mut units = vec![1.0; task.comparisons.len()];
+        task.goal.for_each_literal(&mut |literal| units[literal.comparison.index()] = unit(task.comparison(literal)));
+        Self { task, units, deadlines: task.goal.conjuncts().iter().filter_map(deadline).collect(), work: 0 }
+    }
+
+    /// The sum of what the conjuncts of the goal miss by, each in its own usual size.
+    pub fn of(&self, state: &State) -> f64 {
+        self.miss(&self.task.goal, state)
     }
 
     fn miss(&self, condition: &Condition, state: &State) -> f64 {
@@ -61,7 +63,7 @@ impl Estimator for Distance<'_> {
         if !self.deadlines.iter().all(|literal| literal.holds(self.task, &state.values, VALIDATION_SLACK)) {
             return Estimate::DeadEnd;
         }
-        let distance = (START * self.miss(&self.task.goal, state)) as f32;
+        let distance = (START * self.of(state)) as f32;
         Estimate::Finite { steps: distance.ceil(), distance }
     }
 

@@ -8,6 +8,7 @@ mod diagnostic;
 mod durative;
 mod effects;
 mod formulas;
+mod margins;
 pub mod model;
 mod operators;
 mod problem;

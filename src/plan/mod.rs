@@ -94,6 +94,11 @@ pub(crate) fn rounded(value: f64, digits: usize) -> f64 {
     format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 
+/// The nearest multiple of a grid's step, without the noise of the product.
+pub(crate) fn on_grid(time: f64, grid: f64) -> f64 {
+    rounded((time / grid).round() * grid, 15)
+}
+
 impl fmt::Display for Plan {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.unchecked {

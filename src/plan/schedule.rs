@@ -96,6 +96,26 @@ impl Schedule {
         Schedule { entries, end: tidy(timeline.end) }
     }
 
+    /// Moves an entry, and its end too if its duration is free.
+    pub fn retime(&mut self, task: &Task, at: usize, new_time: impl Fn(f64) -> f64) {
+        let (entry, action) = (self.entries[at].clone(), task.action(self.entries[at].action));
+        let moved = &mut self.entries[at];
+        moved.time = new_time(entry.time);
+        if let (Role::Start(end), Some(old)) = (action.role, entry.duration)
+            && !task.action(end).fixed
+        {
+            let duration = rounded(new_time(sum(entry.time, old)) - moved.time, DIGITS as usize);
+            moved.duration = Some(duration);
+            let own = moved.controls.iter_mut().zip(&action.controls).filter(|one| one.1.is_duration);
+            own.for_each(|one| *one.0 = duration);
+        }
+    }
+
+    /// When its last action ends.
+    pub fn last_happening(&self) -> f64 {
+        self.entries.iter().map(|entry| sum(entry.time, entry.duration.unwrap_or(0.0))).fold(0.0, f64::max)
+    }
+
     /// A plan's steps as actions of a task for search. Those that it lacks can never apply, and are left out.
     pub fn of_plan(task: &Task, plan: &Plan) -> Schedule {
         let mut named = FxHashMap::default();

@@ -1,8 +1,12 @@
 //! A replayed plan, shown: as a table, as JSON, as a figure, and as one self-contained page.
 
+mod canvas;
 mod figure;
 mod page;
 mod plane;
+mod region;
+mod select;
+mod timeline;
 
 use crate::error::{Error, ErrorKind};
 use crate::pddl::model::Model;
@@ -12,16 +16,14 @@ use crate::task::{State, Task};
 use crate::validate::{Activity, Trace, Validation};
 use serde_json::{Value, json};
 
-/// A figure shows at most this many fluents, unless they are named.
-const MOST_PANELS: usize = 10;
-
 /// What a figure shows. Fluents are written as in PDDL, with or without parentheses.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct View {
-    /// The fluents to draw over time. By default those that change, with the goal's first.
+    /// The fluents to draw over time. By default those that change, with the goal's first and clocks last.
     pub fluents: Vec<String>,
-    /// The two fluents of the plane. By default the first two changing fluents that the goal reads.
+    /// The two fluents of the plane. Other objects with the same two are drawn too. By default two whose names are
+    /// those of a map's axes, or else the first two changing fluents that the goal reads.
     pub plane: Option<(String, String)>,
 }
 
@@ -29,18 +31,14 @@ pub struct View {
 #[derive(Clone, Debug)]
 pub struct Simulation {
     title: String,
+    /// What stands under the title in place of the verdict.
+    caption: Option<String>,
     task: Task,
     plan: Plan,
     validation: Validation,
     trace: Trace,
     /// What the timeline shows: the steps that last or have controls, and the processes.
     bars: Vec<Activity>,
-}
-
-/// A view with its fluents found.
-struct Selection {
-    fluents: Vec<usize>,
-    plane: Option<[usize; 2]>,
 }
 
 impl Simulation {
@@ -58,11 +56,17 @@ impl Simulation {
         Self {
             bars: plan.steps.iter().filter(is_shown).map(bar).chain(trace.activities.iter().cloned()).collect(),
             title: format!("{}: {}", model.domain_name, model.problem_name),
+            caption: None,
             task,
             plan: plan.clone(),
             validation,
             trace,
         }
+    }
+
+    /// The same, with this text under the title of its figures in place of the verdict.
+    pub fn captioned(self, caption: &str) -> Self {
+        Self { caption: Some(caption.to_owned()), ..self }
     }
 
     /// The verdict.
@@ -108,24 +112,6 @@ impl Simulation {
             };
             Error::new(ErrorKind::Options, format!("the replay has no numeric fluent {wanted}; {hint}"))
         })
-    }
-
-    fn select(&self, view: &View) -> Result<Selection, Error> {
-        let mut read = Vec::new();
-        self.task.goal.for_each_literal(&mut |literal| {
-            read.extend(self.task.comparison(literal).variables.iter().map(|id| id.index()))
-        });
-        let mut changing: Vec<usize> =
-            self.variables().into_iter().filter(|&at| self.varies(|state| state.values[at].to_bits())).collect();
-        changing.sort_by_key(|at| read.iter().position(|other| other == at).unwrap_or(usize::MAX));
-        let plane = match (&view.plane, &changing[..]) {
-            (Some((x, y)), _) => Some([self.find(x)?, self.find(y)?]),
-            (None, &[x, y, ..]) if read.contains(&y) => Some([x, y]),
-            _ => None,
-        };
-        changing.truncate(MOST_PANELS);
-        let named = view.fluents.iter().map(|fluent| self.find(fluent)).collect::<Result<Vec<_>, _>>()?;
-        Ok(Selection { fluents: if named.is_empty() { changing } else { named }, plane })
     }
 
     /// The trace as CSV: the time, each numeric fluent, each fact that changes, and what has just happened.
@@ -191,11 +177,11 @@ impl Simulation {
 
     /// A figure in SVG.
     pub fn svg(&self, view: &View) -> Result<String, Error> {
-        figure::draw(self, &self.select(view)?).map(|figure| figure.svg)
+        self.draw(view, false).map(|figure| figure.svg)
     }
 
     /// One self-contained HTML page, on which moving along the time axis shows the state.
     pub fn html(&self, view: &View) -> Result<String, Error> {
-        figure::draw(self, &self.select(view)?).map(|figure| page::write(self, &figure))
+        self.draw(view, true).map(|figure| page::write(self, &figure))
     }
 }

@@ -17,15 +17,25 @@ function place(shape, attributes) {
 
 const shape = (tag, attributes) => place(svg.appendChild(document.createElementNS(svg.namespaceURI, tag)), attributes);
 const cursor = shape("line", { id: "cursor", y1: geometry.y[0], y2: geometry.y[1], stroke: "#282c34", "stroke-dasharray": "4 3" });
-const dot = shape("circle", { r: 5, fill: "#282c34" });
 const spell = (value) => (typeof value === "number" ? String(Number(value.toPrecision(7))) : String(value ?? "undefined"));
+
+function showPlane(sample) {
+  const { paths, frames, stride } = geometry.plane;
+  svg.querySelectorAll(".vehicle").forEach((dot, vehicle) => {
+    const point = paths[vehicle][sample];
+    place(dot, point ? { cx: point[0], cy: point[1], display: "inline" } : { display: "none" });
+  });
+  if (frames.length === 0) return;
+  const frame = Math.floor(sample / stride);
+  place(byId("obstacles"), { d: frames[frame] });
+  byId("moment").textContent = `at time ${spell(trace.times[frame * stride])}`;
+}
 
 function show(sample) {
   const time = trace.times[sample] ?? 0;
   const x = geometry.x[0] + ((geometry.x[1] - geometry.x[0]) * time) / geometry.end;
-  const point = geometry.path?.[sample];
   place(cursor, { x1: x, x2: x });
-  place(dot, point ? { cx: point[0], cy: point[1], display: "inline" } : { display: "none" });
+  if (geometry.plane) showPlane(sample);
   slider.value = sample;
   byId("time").textContent = spell(time);
   const last = trace.happenings.findLast((happening) => happening.sample <= sample);

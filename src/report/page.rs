@@ -7,7 +7,7 @@ use serde_json::json;
 pub fn write(simulation: &Simulation, figure: &Figure) -> String {
     let data = json!({
         "title": simulation.title,
-        "verdict": simulation.validation.to_string(),
+        "verdict": simulation.caption.clone().unwrap_or_else(|| simulation.validation.to_string()),
         "plan": simulation.plan.to_string(),
         "trace": simulation.data(),
         "geometry": figure.geometry,

@@ -5,6 +5,7 @@ use crate::dynamics::{Integrator, ZeroCrossing};
 use crate::heuristic::Heuristic;
 use crate::limits::Cancel;
 use crate::plan::Plan;
+use crate::validate::Room;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -116,6 +117,8 @@ pub struct PlanOptions {
     /// Keep interfering happenings at least this far apart, as standard PDDL+ does. Zero asks for no separation. By
     /// default a task with durative actions or PDDL3, and no `:constraint`, gets 0.01 if a plan with that is found.
     pub epsilon: Option<f64>,
+    /// What the plan must have to spare.
+    pub room: Room,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,
     /// `anytime` ends once the cost is known to be within this share of the optimum.
@@ -160,6 +163,7 @@ impl Default for PlanOptions {
             delta_z: None,
             delta_h: None,
             epsilon: None,
+            room: Room::default(),
             anytime: false,
             gap: 1e-4,
             start_from: None,

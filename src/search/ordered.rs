@@ -1,12 +1,12 @@
 //! The course of a task in which only the order matters. It needs none of the simulator's search, so it comes first.
 
 use super::explore::{Brief, Solution};
-use super::finish::judge_text;
+use super::finish::{Form, judge_text};
 use super::options::{PROGRESS_EVERY, Part, STAGNATION};
 use super::outcome::Statistics;
 use crate::limits::{Halt, Limits, STACK_BYTES};
 use crate::plan::{Plan, Timeline};
-use crate::temporal::{Betterer, Counts, Order, Seeker, Sought, Space};
+use crate::temporal::{Betterer, Counts, Order, Partial, Seeker, Sought, Space};
 use std::time::Duration;
 
 /// A task of at most this many actions is left to the portfolio after this much work, since that can find proofs.
@@ -32,6 +32,7 @@ struct Runner<'a> {
     next_poll: u64,
     /// The work of the last judgement.
     judging: u64,
+    nearest: Option<Partial>,
 }
 
 fn with_counts(statistics: &Statistics, counts: Counts) -> Statistics {
@@ -66,7 +67,7 @@ impl Runner<'_> {
 
     /// The plan of an order, if the judge accepts it.
     fn judge(&mut self, order: &Order) -> Option<Solution> {
-        let (space, Brief { printing, options, .. }) = (self.space, self.brief);
+        let (space, Brief { options, .. }) = (self.space, self.brief);
         let plan = order.schedule.to_plan(space.task());
         if !options.validate {
             let cost = space.task().metric.is_none().then_some(plan.end_time);
@@ -80,7 +81,7 @@ impl Runner<'_> {
             });
         }
         // A limit must not cost a plan that has been found.
-        let (solution, work) = judge_text(printing, space.task(), &plan, &Limits::none()).ok()?;
+        let (solution, work) = judge_text(self.brief, space.task(), &plan, Form::Placed, &Limits::none()).ok()?;
         self.judging = work;
         self.statistics.rejected += u64::from(solution.is_none());
         solution
@@ -153,6 +154,7 @@ impl Runner<'_> {
         let mut seeker = Seeker::new(space, printing.separation.epsilon, !printing.separation.is_required, seed);
         let found = self.seek(&mut seeker);
         self.statistics = with_counts(&self.statistics, seeker.counts());
+        self.nearest = seeker.nearest.take();
         let Some((order, solution)) = found? else { return Ok(()) };
         let searched = seeker.work;
         drop(seeker);
@@ -173,25 +175,33 @@ impl Runner<'_> {
     }
 }
 
-/// Offers its plans to the incumbent, and returns the figures of all threads.
-pub fn search(space: &Space, brief: Brief) -> (Statistics, Result<(), Halt>) {
+/// Offers its plans to the incumbent, and returns the figures of all threads, and what came nearest in the first.
+pub fn search(space: &Space, brief: Brief) -> (Statistics, Option<Partial>, Result<(), Halt>) {
     let run = move |thread| {
         let statistics = Statistics::default();
-        let mut runner =
-            Runner { space, brief, thread, statistics, next_report: Duration::ZERO, next_poll: 0, judging: 0 };
+        let mut runner = Runner {
+            space,
+            brief,
+            thread,
+            statistics,
+            next_report: Duration::ZERO,
+            next_poll: 0,
+            judging: 0,
+            nearest: None,
+        };
         let outcome = runner.run();
-        (runner.statistics, outcome)
+        (runner.statistics, runner.nearest, outcome)
     };
     std::thread::scope(|scope| {
         let spawn =
             |thread| std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || run(thread)).ok();
         let helpers: Vec<_> = (1..brief.options.threads as u64).filter_map(spawn).collect();
-        let (mut statistics, outcome) = run(0);
+        let (mut statistics, nearest, outcome) = run(0);
         brief.limits.settled.cancel();
         for helper in helpers {
             statistics.absorb(&helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).0);
         }
         brief.limits.settled.lower();
-        (statistics, outcome)
+        (statistics, nearest, outcome)
     })
 }

@@ -1,5 +1,6 @@
 //! What a run of the planner gives back.
 
+use super::Attempt;
 use crate::limits::Halt;
 use crate::plan::Plan;
 use serde::Serialize;
@@ -150,6 +151,8 @@ pub struct Outcome {
     pub statistics: Statistics,
     /// Why there is no plan, as far as is known, and anything else that the user should hear.
     pub notes: Vec<String>,
+    /// If there is no plan and no proof, what came nearest.
+    pub attempt: Option<Attempt>,
     /// Likely mistakes in the model that only grounding shows, rendered with source lines.
     pub warnings: Vec<String>,
     /// The LP and SMT-LIB problems that `dump_estimate` asked for, as (file name, text).

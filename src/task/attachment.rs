@@ -53,6 +53,11 @@ pub struct Arguments<'a> {
 }
 
 impl<'a> Arguments<'a> {
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.values.len()
+    }
+
     /// The numeric argument at this position, or NaN if there is none.
     pub fn number(&self, position: usize) -> f64 {
         self.values.get(position).copied().filter(|_| self.object(position).is_none()).unwrap_or(f64::NAN)

@@ -30,6 +30,29 @@ impl Use {
 }
 
 impl Task {
+    /// What each action switches: the user's facts that it changes, the fluents that it assigns, and those that it
+    /// raises or lowers if a rate reads them. A counter or a stock is no switch.
+    pub fn switches(&self) -> Vec<Vec<Resource>> {
+        let rates = self.processes.iter().flat_map(|process| &process.rates);
+        let settings: BTreeSet<VariableId> = rates.flat_map(|rate| rate.1.tree.variables()).collect();
+        let is_switch = |&(resource, kind): &(Resource, Use)| match resource {
+            _ if kind == Use::Read => false,
+            Resource::Fact(id) => !self.facts[id.index()].internal,
+            Resource::Variable(id) => {
+                !self.variables[id.index()].internal && (kind == Use::Set || settings.contains(&id))
+            }
+        };
+        let of = |transition| self.uses(transition).into_iter().filter(is_switch).map(|used| used.0).collect();
+        self.actions.iter().map(|action| of(&action.transition)).collect()
+    }
+
+    pub fn name_of(&self, resource: Resource) -> &str {
+        match resource {
+            Resource::Fact(id) => &self.facts[id.index()].name,
+            Resource::Variable(id) => &self.variables[id.index()].name,
+        }
+    }
+
     /// Every use that a transition can make. To read a derived fact is to read what it is derived from.
     pub fn uses(&self, transition: &Transition) -> BTreeSet<(Resource, Use)> {
         let (mut used, mut read) = (BTreeSet::new(), Vec::new());

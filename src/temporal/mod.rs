@@ -16,7 +16,7 @@ mod seek;
 mod unknown;
 
 pub use better::Betterer;
-pub use search::Counts;
+pub use search::{Counts, Partial};
 pub use seek::{Seeker, Sought};
 
 use crate::plan::Schedule;

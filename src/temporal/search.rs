@@ -120,6 +120,9 @@ impl Counts {
     }
 }
 
+/// An estimate, with the steps and the state that have it.
+pub type Partial = (u32, crate::plan::Schedule, crate::task::State);
+
 pub struct Search<'a> {
     pub cursor: Cursor<'a>,
     index: &'a Index,
@@ -129,6 +132,8 @@ pub struct Search<'a> {
     goal: Condition,
     /// Paths of at least this loss are dropped.
     pub bound: f64,
+    /// The partial plan of its least estimate, until someone takes it.
+    pub nearest: Option<Partial>,
     nodes: Vec<Node>,
     /// The nodes of the cursor's steps. The first is the root.
     path: Vec<u32>,
@@ -172,6 +177,7 @@ impl<'a> Search<'a> {
             style,
             goal,
             bound: f64::INFINITY,
+            nearest: None,
             nodes: vec![Node { parent: 0, depth: 0, step: Step::Whole(0) }],
             path: vec![0],
             queues: Default::default(),
@@ -262,6 +268,8 @@ impl<'a> Search<'a> {
         self.counts.first_estimate.get_or_insert(estimate);
         if self.counts.best_estimate.is_none_or(|best| estimate < best) {
             self.counts.best_estimate = Some(estimate);
+            self.nearest =
+                self.bound.is_infinite().then(|| (estimate, self.cursor.schedule(), self.cursor.state.clone()));
             self.turns[HELPFUL] -= BOOST;
         }
         let mut is_novel = false;

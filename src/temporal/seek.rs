@@ -2,7 +2,7 @@
 
 use super::cursor::Cursor;
 use super::guide::Reading;
-use super::search::{Counts, Found, Search, Style};
+use super::search::{Counts, Found, Partial, Search, Style};
 use super::{Order, Space};
 use crate::work::luby;
 
@@ -64,13 +64,27 @@ pub struct Seeker<'a> {
     was_squeezed: bool,
     retired: Counts,
     pub work: u64,
+    /// The partial plan that has come nearest.
+    pub nearest: Option<Partial>,
 }
 
 impl<'a> Seeker<'a> {
     /// Any seed but 0 gives all of its searches random costs.
     pub fn new(space: &'a Space, epsilon: f64, may_touch: bool, seed: u64) -> Self {
         let (members, retired) = Default::default();
-        Self { space, epsilon, may_touch, seed, members, joined: 0, tries: 0, was_squeezed: false, retired, work: 0 }
+        Self {
+            space,
+            epsilon,
+            may_touch,
+            seed,
+            members,
+            joined: 0,
+            tries: 0,
+            was_squeezed: false,
+            retired,
+            work: 0,
+            nearest: None,
+        }
     }
 
     pub fn counts(&self) -> Counts {
@@ -129,6 +143,11 @@ impl<'a> Seeker<'a> {
         let spent = member.search.work() - before;
         member.clock += spent * post.price;
         self.work += spent;
+        if let Some(partial) = member.search.nearest.take()
+            && self.nearest.as_ref().is_none_or(|known| partial.0 < known.0)
+        {
+            self.nearest = Some(partial);
+        }
         self.was_squeezed |= member.search.cursor.was_squeezed;
         match found {
             Found::Plan(loss) => {

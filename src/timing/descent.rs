@@ -7,7 +7,7 @@ use super::run::{Manner, Runner, Slot, Survey};
 use super::skeleton::{Node, Skeleton};
 use super::step::{Linearisation, Locks, Trouble, Weights, dot};
 use super::units::Units;
-use super::{Relaxation, dispatch, shooting};
+use super::{Leeway, Relaxation, dispatch, shooting};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Happening, Timeline};
 use crate::task::{ActionId, State};
@@ -16,7 +16,7 @@ use hyplan_solvers::LpBackend;
 use std::rc::Rc;
 
 /// The trust region at first, in each unknown's own scale, and its limits. Where all is linear it starts at the most.
-const RADIUS: f64 = 0.5;
+pub(super) const RADIUS: f64 = 0.5;
 const MOST_RADIUS: f64 = 4.0;
 const LINEAR_RADIUS: f64 = 1e3;
 const LEAST_RADIUS: f64 = 1e-5;
@@ -31,7 +31,7 @@ const EMPHASIS: f64 = 4.0;
 /// The loss counts once the violation is under this.
 const NEARLY_VALID: f64 = 0.02;
 const CORRECTIONS: usize = 2;
-const RESTORATIONS: usize = 8;
+pub(super) const RESTORATIONS: usize = 8;
 const MOST_ROUNDS: usize = 80;
 /// A descent is given up if this many more steps like the last would not reach its aim.
 const HOPE: f64 = 12.0;
@@ -73,9 +73,9 @@ pub struct Timer<'a> {
     limits: &'a Limits,
     /// The task's own units, and the same with emphasis.
     plain_units: &'a Units,
-    units: Units,
+    pub(super) units: Units,
     guards: Rc<Vec<Path>>,
-    locks: Locks,
+    pub(super) locks: Locks,
     work: u64,
     /// How many linear programs have been solved.
     pub programs: u64,
@@ -113,6 +113,10 @@ impl<'a> Timer<'a> {
 
     pub fn work(&self) -> u64 {
         self.work + self.runner.work()
+    }
+
+    pub fn leeway(&mut self) -> &mut Leeway {
+        &mut self.runner.manner.leeway
     }
 
     /// Counts work that a caller has done around its calls.
@@ -185,24 +189,21 @@ impl<'a> Timer<'a> {
         Ok(at.run.is_whole.then(|| self.timed(&at)))
     }
 
-    fn start(&mut self, skeleton: &Skeleton) -> Result<Linearisation, Halt> {
+    pub(super) fn start(&mut self, skeleton: &Skeleton) -> Result<Linearisation, Halt> {
         self.guards = Rc::default();
         self.locks.clear();
         self.linearise(skeleton)
     }
 
-    fn linearise(&mut self, skeleton: &Skeleton) -> Result<Linearisation, Halt> {
+    pub(super) fn linearise(&mut self, skeleton: &Skeleton) -> Result<Linearisation, Halt> {
         self.limits.check()?;
         let run = self.runner.run(skeleton, &self.guards)?;
-        let mut at = Linearisation::new(&self.runner, run);
-        if at.run.is_whole && !self.locks.is_empty() {
-            at.lock(&self.runner, &self.locks);
-        }
+        let at = Linearisation::new(&self.runner, run, &self.locks);
         self.work += (at.run.record.slopes.len() / 4 + 2 * at.run.record.rows.len()) as u64;
         Ok(at)
     }
 
-    fn timed(&self, at: &Linearisation) -> Timed {
+    pub(super) fn timed(&self, at: &Linearisation) -> Timed {
         Timed {
             timeline: at.run.timeline.clone(),
             loss: at.run.loss,
@@ -240,7 +241,7 @@ impl<'a> Timer<'a> {
     }
 
     /// Newton's method on the violated rows, for as long as it gains.
-    fn restore(
+    pub(super) fn restore(
         &mut self,
         mut at: Linearisation,
         radius: f64,

@@ -10,6 +10,8 @@
 mod approach;
 mod descent;
 mod dispatch;
+mod grid;
+mod leeway;
 mod order;
 mod probe;
 mod relaxation;
@@ -23,6 +25,8 @@ mod tests;
 mod units;
 
 pub use descent::{Aim, Timed, Timer, WHOLE};
+pub use grid::{GRID_TOLERANCE, Snapped};
+pub use leeway::Leeway;
 pub use relaxation::Relaxation;
 pub use run::{Manner, Slot, Survey};
 pub use skeleton::Node;

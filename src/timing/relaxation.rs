@@ -3,6 +3,7 @@
 use crate::task::{
     ActionId, Condition, FactId, Resource, Role, Scope, State, Task, Transition, Tree, Use, Variable, VariableId,
 };
+use std::sync::OnceLock;
 
 /// A condition that must hold along the way.
 pub struct Path {
@@ -27,6 +28,7 @@ pub struct Relaxation {
     gates: Vec<Condition>,
     /// For each fact and variable, whether an event changes it.
     by_events: Vec<bool>,
+    switches: OnceLock<Vec<Vec<Resource>>>,
 }
 
 fn pliable_variables(task: &Task) -> Vec<bool> {
@@ -79,8 +81,16 @@ impl Relaxation {
         let is_pliable =
             task.comparisons.iter().map(|one| one.variables.iter().any(|id| pliable[id.index()])).collect();
         let by_events = vec![false; task.facts.len() + task.variables.len()];
-        let mut this =
-            Self { task, paths: Vec::new(), places, is_pliable, uses: Vec::new(), gates: Vec::new(), by_events };
+        let mut this = Self {
+            task,
+            paths: Vec::new(),
+            places,
+            is_pliable,
+            uses: Vec::new(),
+            gates: Vec::new(),
+            by_events,
+            switches: OnceLock::new(),
+        };
         for constraint in original.constraints.iter().filter(|constraint| constraint.scope != Scope::Duration) {
             let condition = constraint.open_ends.as_ref().map_or(&constraint.condition, |ends| &ends.closure);
             this.paths.append(&mut this.paths_of(condition, constraint.scope == Scope::Global));
@@ -143,6 +153,10 @@ impl Relaxation {
     /// The rigid part of an action's condition, or else of the goal.
     pub fn gate(&self, action: Option<ActionId>) -> &Condition {
         &self.gates[action.map_or(self.task.actions.len(), ActionId::index)]
+    }
+
+    pub fn switches(&self) -> &[Vec<Resource>] {
+        self.switches.get_or_init(|| self.task.switches())
     }
 
     pub fn resources(&self) -> usize {

@@ -1,11 +1,11 @@
 //! Playing a skeleton. A step whose rigid condition is false waits if an event or the end of an action could make it
 //! true, and holds up all that follow. Otherwise it is left out.
 
-use super::Relaxation;
 use super::probe::{Key, Probe, Record};
 use super::relaxation::Path;
 use super::skeleton::{Node, Skeleton, Step};
 use super::tangent::partial;
+use super::{Leeway, Relaxation};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Happening, Timeline};
 use crate::simulate::{Fault, Pause, Settings, Simulator, Until};
@@ -25,6 +25,7 @@ pub struct Manner {
     pub step: f64,
     /// The least time between happenings that interfere.
     pub epsilon: Option<f64>,
+    pub leeway: Leeway,
 }
 
 /// What an unknown stands for.

@@ -16,12 +16,13 @@ const SNAP: f64 = 1e-11;
 const SEED_GAP: f64 = 0.25;
 const LEAST_TRUST: f64 = 1e-3;
 
-/// An instant that must follow another, or else the start, by some time.
+/// An instant that must follow another.
 #[derive(Clone, Copy)]
 struct Link {
-    earlier: Option<usize>,
+    earlier: usize,
     later: usize,
-    least: f64,
+    /// They stay at one time.
+    is_welded: bool,
 }
 
 /// Pairs of instants that keep their order, although causality does not need it.
@@ -46,12 +47,13 @@ pub struct Linearisation {
     has_integrated: bool,
     /// A plan may lie on the boundary of a comparison that is not strict.
     may_touch: bool,
+    frozen: Option<f64>,
 }
 
 /// The least time between two instants that must keep their order.
 fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
     let (task, instants) = (&runner.relaxation.task, &run.record.instants);
-    let action = |at: usize| run.happenings[at].map(|at| run.timeline.happenings[at].action);
+    let action = |at: usize| run.action_at(at);
     let is_literal = |event: usize| task.events[event].due.is_some();
     let (hair, epsilon) = (2.0 * runner.manner.settings.margin, runner.manner.epsilon);
     match (instants[earlier].key, instants[later].key, action(later)) {
@@ -68,19 +70,45 @@ fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
 }
 
 impl Linearisation {
-    pub fn new(runner: &Runner, run: Run) -> Self {
+    pub fn new(runner: &Runner, run: Run, locks: &Locks) -> Self {
         let (has_integrated, may_touch) = (runner.has_integrated(), runner.manner.settings.on_boundaries);
-        let mut this = Self { run, links: Vec::new(), scales: Vec::new(), has_integrated, may_touch };
+        let mut this = Self {
+            run,
+            links: Vec::new(),
+            scales: Vec::new(),
+            has_integrated,
+            may_touch,
+            frozen: runner.manner.leeway.frozen,
+        };
         if !this.run.is_whole {
             return this;
         }
-        for later in 0..if runner.relaxation.task.is_timed() { this.run.record.instants.len() } else { 0 } {
+        let (task, leeway) = (&runner.relaxation.task, runner.manner.leeway);
+        let mut first_row = 0;
+        for later in 0..if task.is_timed() { this.run.record.instants.len() } else { 0 } {
             let is_event = |at: usize| matches!(this.run.record.instants[at].key, Key::Event(..));
             let mut follows = this.run.record.instants[later].follows.clone();
             follows.retain(|&earlier| !(is_event(earlier) && is_event(later)));
+            first_row = this.run.record.rows.len();
             for earlier in follows {
-                this.link(Link { earlier: Some(earlier), later, least: least_gap(runner, &this.run, earlier, later) });
+                let least = least_gap(runner, &this.run, earlier, later);
+                this.order(
+                    earlier,
+                    later,
+                    least,
+                    leeway.is_shaky() && least == 0.0 && this.is_welded(runner, earlier, later),
+                );
             }
+        }
+        let rows_of_the_end = first_row..this.run.record.rows.len();
+        if !locks.is_empty() {
+            this.lock(runner, locks);
+        }
+        if leeway.is_shaky() && task.is_timed() {
+            this.allow_for_shaking(task, leeway, rows_of_the_end);
+        }
+        if leeway.min_gap > 0.0 && task.is_timed() {
+            this.space_switches(runner, leeway.min_gap);
         }
         let Run { skeleton, timeline, record, unknowns, .. } = &this.run;
         let seed = (SEED_GAP * timeline.end / skeleton.steps.len() as f64).max(SEED_GAP * runner.manner.step);
@@ -101,29 +129,21 @@ impl Linearisation {
     }
 
     /// Adds an ordering and its row, unless nothing can change its gap.
-    fn link(&mut self, link: Link) {
+    pub fn order(&mut self, earlier: usize, later: usize, least: f64, is_welded: bool) {
+        let mut slopes = self.run.slopes_of(later).to_vec();
+        super::tangent::add_scaled(&mut slopes, -1.0, self.run.slopes_of(earlier));
         let record = &mut self.run.record;
-        let (earlier, later) = (link.earlier.map(|at| &record.instants[at]), &record.instants[link.later]);
-        let mut slopes = record.slopes[later.slopes.clone()].to_vec();
-        earlier
-            .into_iter()
-            .for_each(|one| super::tangent::add_scaled(&mut slopes, -1.0, &record.slopes[one.slopes.clone()]));
-        let (gap, size) = (later.time - earlier.map_or(0.0, |one| one.time), later.time);
+        let size = record.instants[later].time;
         if slopes.iter().any(|slope| slope.abs() > SNAP) {
-            let slopes = record.store(&slopes);
-            record.rows.push(Row {
-                subject: Subject::Gap,
-                demand: Demand::NotNegative,
-                value: gap - link.least,
-                size,
-                slopes,
-            });
+            let (value, slopes) = (size - record.instants[earlier].time - least, record.store(&slopes));
+            let demand = if is_welded { Demand::Zero } else { Demand::NotNegative };
+            record.rows.push(Row { subject: Subject::Gap, demand, value, size, slopes });
         }
-        self.links.push(link);
+        self.links.push(Link { earlier, later, is_welded });
     }
 
     /// Adds the orderings of the locks whose instants it has.
-    pub fn lock(&mut self, runner: &Runner, locks: &Locks) {
+    fn lock(&mut self, runner: &Runner, locks: &Locks) {
         let instants = &self.run.record.instants;
         let places: FxHashMap<Key, usize> = instants.iter().enumerate().map(|(at, one)| (one.key, at)).collect();
         let pairs = locks.iter().filter_map(|(first, second)| places.get(first).zip(places.get(second)));
@@ -133,7 +153,12 @@ impl Linearisation {
         for (earlier, later) in pairs {
             let gap = self.run.record.instants[later].time - self.run.record.instants[earlier].time;
             let least = least_gap(runner, &self.run, earlier, later).min(2.0 * runner.manner.settings.margin).min(gap);
-            self.link(Link { earlier: Some(earlier), later, least });
+            self.order(
+                earlier,
+                later,
+                least,
+                runner.manner.leeway.is_shaky() && self.is_welded(runner, earlier, later),
+            );
         }
     }
 
@@ -151,7 +176,7 @@ impl Linearisation {
     }
 
     /// By how much a row is violated, given its value.
-    fn miss(row: &Row, value: f64) -> f64 {
+    pub fn miss(row: &Row, value: f64) -> f64 {
         let tolerance = match row.subject {
             Subject::Gap => SNAP * row.size,
             Subject::Defect(_) => 1e-9 * row.size,
@@ -212,11 +237,18 @@ impl Linearisation {
     /// The program of a step. Each unknown moves by at most `radius` times its scale and its trust.
     /// Its columns are those of the unknowns that are returned with it.
     pub fn program(&self, units: &Units, radius: f64, weights: Weights) -> (Program, Vec<usize>) {
+        self.program_with(units, radius, weights, 0.0)
+    }
+
+    /// The same, in which an equation between fluents may be missed by `slack`.
+    pub fn program_with(&self, units: &Units, radius: f64, weights: Weights, slack: f64) -> (Program, Vec<usize>) {
         let Run { skeleton, record, unknowns, gradient, .. } = &self.run;
         let is_free = |at: &usize| match unknowns[*at] {
             Unknown::Gap { step, .. } | Unknown::Control { step, .. } => {
                 let time = skeleton.steps[step].time.value;
-                (weights.window.0..=weights.window.1).contains(&time) || step + 1 == skeleton.steps.len()
+                let is_frozen = self.frozen.is_some_and(|frozen| time <= frozen);
+                ((weights.window.0..=weights.window.1).contains(&time) && !is_frozen)
+                    || step + 1 == skeleton.steps.len()
             }
             Unknown::Node { .. } => true,
         };
@@ -253,7 +285,8 @@ impl Linearisation {
             // A row that holds need not gain room, and one that does not ends inside.
             let least = if Self::miss(row, row.value) > 0.0 { room } else { room.min(row.value) };
             let bounds = match row.demand {
-                Demand::Zero => Bounds { low: -row.value, high: -row.value },
+                Demand::Zero if row.subject == Subject::Gap => Bounds { low: -row.value, high: -row.value },
+                Demand::Zero => Bounds { low: -row.value - slack, high: slack - row.value },
                 _ => Bounds { low: least - row.value, high: f64::INFINITY },
             };
             let slopes = || free.iter().map_while(|&at| self.slopes(row).get(at).copied());
@@ -280,9 +313,10 @@ impl Linearisation {
             record.instants.iter().map(|one| one.time + dot(&record.slopes[one.slopes.clone()], step)).collect();
         let mut links = self.links.clone();
         links.sort_by_key(|link| link.later);
-        for Link { earlier, later, .. } in links {
-            let earliest = earlier.map_or(0.0, |at| times[at]);
-            times[later] = if times[later] < earliest * (1.0 + SNAP) + SNAP * SNAP { earliest } else { times[later] };
+        for Link { earlier, later, is_welded } in links {
+            if is_welded || times[later] < times[earlier] * (1.0 + SNAP) + SNAP * SNAP {
+                times[later] = times[earlier];
+            }
         }
         let of_steps = record.instants.iter().zip(times).filter(|(instant, _)| matches!(instant.key, Key::Step(_)));
         skeleton.steps.iter_mut().zip(of_steps).for_each(|(step, (_, time))| step.time.value = time.max(0.0));

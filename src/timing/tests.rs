@@ -29,7 +29,14 @@ fn case(domain: &str, problem: &str, plan: &str) -> Case {
     let settings =
         crate::simulate::Settings { margin: 1e-6, slack: 0.0, ..Replay::settings(&ValidateOptions::default(), 0.0) };
     let units = Units::new(&relaxation, &start, &vec![1.0; start.values.len()], 10.0);
-    Case { relaxation, start, units, manner: Manner { settings, step: 1.0, epsilon: None }, timeline, limits }
+    Case {
+        relaxation,
+        start,
+        units,
+        manner: Manner { settings, step: 1.0, epsilon: None, leeway: Default::default() },
+        timeline,
+        limits,
+    }
 }
 
 impl Case {
@@ -44,7 +51,7 @@ impl Case {
         let mut linearise = |skeleton: &Skeleton| {
             let run = runner.run(skeleton, &Default::default()).unwrap();
             assert!(run.is_whole);
-            Linearisation::new(&runner, run)
+            Linearisation::new(&runner, run, &Default::default())
         };
         let base = linearise(&Skeleton::of(&self.relaxation, &self.timeline, &[]));
         for at in 0..base.scales.len() {

@@ -30,7 +30,8 @@ fn false_leaves<'a>(task: &Task, state: &State, condition: &'a Condition, leaves
     }
 }
 
-fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String> {
+/// Each false atom behind a false condition, with the values on its two sides.
+pub fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String> {
     let mut leaves = Vec::new();
     false_leaves(task, state, condition, &mut leaves);
     let is_users = |leaf: &&Condition| match leaf {

@@ -2,15 +2,16 @@
 
 use super::recorder::{Recorder, Trace, named_values};
 use super::replay::{Problem, Replay, TOLERANCE};
+use super::robustness::Shaker;
 use super::witness::Witness;
-use super::{Failure, ValidateOptions, Validation, Verdict, explain, robustness};
+use super::{Failure, Room, ValidateOptions, Validation, Verdict, explain, robustness};
 use crate::dynamics::Stepping;
 use crate::ground::{self, Attachments, GroundError};
 use crate::limits::Limits;
 use crate::pddl::model::Model;
 use crate::plan::{self, Entry, Plan, Schedule};
 use crate::simulate::{Fault, Settings};
-use crate::task::Task;
+use crate::task::{TIE, Task};
 use crate::work;
 
 /// An integrated replay is checked against a coarser one. If they disagree, it is checked against a finer one.
@@ -20,10 +21,14 @@ const FINE_TOLERANCE: f64 = TOLERANCE / 100.0;
 const DIVERGENCE: f64 = 1e-2;
 /// A plan that is clear of edges survives tie bands that are wider or narrower by this share.
 const CLEARANCE: f64 = 0.25;
+/// Bands this many times as wide cover what accurate integrators differ by.
+const WIDE_CLEARANCE: f64 = 100.0;
 
 #[derive(Clone, Copy)]
 pub struct Judge<'a> {
     pub model: &'a Model,
+    /// The same with the margins that a plan must keep, if there are any.
+    pub tightened: Option<&'a Model>,
     pub attachments: &'a Attachments,
 }
 
@@ -43,10 +48,17 @@ pub struct Ruling {
     pub work: u64,
     /// Nothing but its separation makes the plan invalid.
     pub is_crowded: bool,
+    /// Nothing but the room that was asked for does.
+    pub is_cramped: bool,
     settings: Settings,
 }
 
-impl Judge<'_> {
+impl<'a> Judge<'a> {
+    /// The model whose plans it accepts.
+    pub fn strictest(&self) -> &'a Model {
+        self.tightened.unwrap_or(self.model)
+    }
+
     pub fn case(&self, plan: &Plan, limits: &Limits) -> Result<Case, GroundError> {
         let (instances, stranger) = match plan::instances(self.model, plan) {
             Ok(instances) => (instances, None),
@@ -90,11 +102,40 @@ impl Judge<'_> {
         if let Some(stranger) = &case.stranger {
             validation.end_time = plan.end_time;
             validation.fail(Verdict::Invalid, stranger.clone());
-            return Ok(Ruling { case, validation, work, is_crowded: false, settings });
+            return Ok(Ruling { case, validation, work, is_crowded: false, is_cramped: false, settings });
         }
-        let mut ruling = Ruling { case, validation, work, is_crowded: false, settings };
+        let mut ruling = Ruling { case, validation, work, is_crowded: false, is_cramped: false, settings };
         ruling.hear(options, limits);
+        if ruling.validation.is_valid() && !options.room.is_empty() {
+            self.measure_room(&mut ruling, plan, options, limits)?;
+        }
         Ok(ruling)
+    }
+
+    fn measure_room(
+        &self,
+        ruling: &mut Ruling,
+        plan: &Plan,
+        options: &ValidateOptions,
+        limits: &Limits,
+    ) -> Result<(), GroundError> {
+        let mut lack = None;
+        if let Some(model) = self.tightened {
+            let plain = ValidateOptions { room: Room::default(), ..options.clone() };
+            let strict = Judge { model, tightened: None, ..*self }.rule(plan, &plain, limits)?;
+            ruling.work += strict.work;
+            let with_margin = |one: Failure| Failure { message: format!("with its margin, {}", one.message), ..one };
+            lack = strict.validation.failure.map(with_margin);
+        }
+        let mut shaker = ruling.shaker(options, limits);
+        let lack = lack.or_else(|| options.room.lack(&mut shaker));
+        ruling.work += shaker.work;
+        if let Some(failure) = lack {
+            ruling.is_cramped = limits.check().is_ok();
+            ruling.validation.cost = None;
+            ruling.validation.fail(if ruling.is_cramped { Verdict::Invalid } else { Verdict::Unknown }, failure);
+        }
+        Ok(())
     }
 }
 
@@ -112,6 +153,11 @@ fn agree(task: &Task, first: &Replay, second: &Replay) -> bool {
 }
 
 impl Ruling {
+    fn shaker<'a>(&'a self, options: &ValidateOptions, limits: &'a Limits) -> Shaker<'a> {
+        let Case { task, schedule, .. } = &self.case;
+        Shaker { task, schedule, settings: self.settings, epsilon: options.epsilon, limits, work: 0 }
+    }
+
     fn replay(&mut self, settings: Settings, epsilon: Option<f64>, limits: &Limits) -> (Replay, Witness) {
         let Case { task, schedule, .. } = &self.case;
         let mut witness = Witness::new(task, &settings, epsilon);
@@ -157,7 +203,8 @@ impl Ruling {
 
     /// Whether a valid plan stays so in a replay that draws the edges of tie bands elsewhere, and switches modes at
     /// them and not at the roots. If not, a last bit decides it, and another validator may well disagree.
-    pub fn is_clear_of_edges(&mut self, limits: &Limits) -> bool {
+    /// Times that have been rounded may lie anywhere, and so must keep clear of the errors of integration too.
+    pub fn is_clear_of_edges(&mut self, is_rounded: bool, limits: &Limits) -> bool {
         let task = &self.case.task;
         let mut has_edges = false;
         let switches = task.events.iter().filter(|event| event.due.is_none()).map(|event| &event.condition);
@@ -171,24 +218,24 @@ impl Ruling {
             return true;
         }
         let mut other = task.clone();
-        [(1.0 + CLEARANCE, 0.0), (1.0 - CLEARANCE, self.settings.root_within)].into_iter().all(
-            |(share, root_within)| {
-                for (moved, usual) in other.comparisons.iter_mut().zip(&task.comparisons) {
-                    moved.tie_share = share * usual.tie_share;
-                }
-                let settings = Settings { root_within, ..self.settings };
-                let replay = Replay::run(&other, &self.case.schedule, settings, limits, &mut ());
-                self.work += replay.work;
-                replay.problem.is_none()
-            },
-        )
+        let is_integrated = self.validation.intervals.iter().any(|stretch| !stretch.method.is_exact());
+        let widest = if is_rounded && is_integrated { WIDE_CLEARANCE } else { 1.0 + CLEARANCE };
+        [(widest, 0.0), (1.0 - CLEARANCE, self.settings.root_within)].into_iter().all(|(share, root_within)| {
+            for (moved, usual) in other.comparisons.iter_mut().zip(&task.comparisons) {
+                moved.tie_share = share * usual.tie_share;
+            }
+            let settings = Settings { root_within, ..self.settings };
+            let replay = Replay::run(&other, &self.case.schedule, settings, limits, &mut ());
+            self.work += replay.work;
+            replay.problem.is_none()
+        })
     }
 
     /// Adds what informs and does not decide: closest approaches and, if asked for, robustness and a trace.
     pub fn report(&mut self, plan: &Plan, options: &ValidateOptions, limits: &Limits, traced: bool) -> Trace {
         let Case { task, schedule, stranger } = &self.case;
         if options.robustness && self.validation.is_valid() {
-            match robustness::slips(task, schedule, plan, self.settings, options.epsilon, limits) {
+            match robustness::slips(self.shaker(options, limits), plan) {
                 Ok(slips) => self.validation.robustness = slips,
                 Err(_) => {
                     self.validation.warnings.push("warning: the time limit left no time for robustness".to_owned())
@@ -203,6 +250,10 @@ impl Ruling {
         let (trace, approaches) = recorder.finish(&replay.state);
         if stranger.is_none() {
             self.validation.approaches = approaches;
+            // A valid plan is on a boundary that it seems to pass, as far as the tolerances can tell.
+            let least = if self.validation.is_valid() { f64::NEG_INFINITY } else { -TIE };
+            let touches = self.validation.approaches.iter_mut().filter(|one| (least..=TIE).contains(&one.margin));
+            touches.for_each(|one| one.margin = 0.0);
         }
         trace
     }

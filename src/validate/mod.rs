@@ -5,17 +5,20 @@ mod judge;
 mod recorder;
 mod replay;
 mod robustness;
+mod room;
 mod spacing;
 mod verdict;
 mod witness;
 
-pub(crate) use explain::{describe_fault, failure, number};
+pub(crate) use explain::{describe_fault, details, failure, number};
 pub(crate) use judge::{Case, Judge};
-pub(crate) use recorder::{Activity, MarkKind, Trace, named_values};
+pub(crate) use recorder::{Activity, Mark, MarkKind, Trace, named_values};
 pub(crate) use replay::{FalseStart, Replay, Resolution, initial_state};
+pub use room::Room;
 pub use verdict::{Approach, Failure, Slip, Stretch, Validation, Verdict};
 
 use crate::dynamics::{Integrator, ZeroCrossing};
+use crate::limits::Cancel;
 use std::time::Duration;
 
 /// How a plan is judged. The defaults give the most accurate replay.
@@ -43,4 +46,8 @@ pub struct ValidateOptions {
     pub epsilon: Option<f64>,
     /// The wall time after which the verdict is [`Verdict::Unknown`]. By default about a minute's work is allowed.
     pub time_limit: Option<Duration>,
+    /// Also require this room.
+    pub room: Room,
+    /// Ends the replay, with the verdict [`Verdict::Unknown`], when it is raised.
+    pub cancel: Cancel,
 }

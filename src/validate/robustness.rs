@@ -2,7 +2,7 @@
 //! bisected, so a failing range much thinner than its distance from the step can be missed.
 
 use super::witness::Witness;
-use super::{Replay, Slip};
+use super::{Failure, Replay, Slip, failure};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Plan, Schedule, rounded};
 use crate::simulate::Settings;
@@ -30,14 +30,35 @@ fn tolerance(most: f64, mut survives: impl FnMut(f64) -> bool) -> Option<f64> {
     Some(rounded(safe, 6))
 }
 
-pub fn slips(
-    task: &Task,
-    schedule: &Schedule,
-    plan: &Plan,
-    settings: Settings,
-    epsilon: Option<f64>,
-    limits: &Limits,
-) -> Result<Vec<Slip>, Halt> {
+/// Replays a plan with some of its steps moved.
+pub struct Shaker<'a> {
+    pub task: &'a Task,
+    pub schedule: &'a Schedule,
+    pub settings: Settings,
+    pub epsilon: Option<f64>,
+    pub limits: &'a Limits,
+    pub work: u64,
+}
+
+impl Shaker<'_> {
+    /// What goes wrong if these entries move, with all others in place. The end moves only to stay behind them.
+    pub fn failure(&mut self, entries: &[usize], shift: f64) -> Option<Failure> {
+        let mut moved = self.schedule.clone();
+        for &at in entries {
+            let entry = &mut moved.entries[at];
+            entry.time += shift;
+            moved.end = moved.end.max(entry.time + entry.duration.unwrap_or(0.0));
+        }
+        let mut witness = Witness::new(self.task, &self.settings, self.epsilon);
+        let replay = Replay::run(self.task, &moved, self.settings, self.limits, &mut witness);
+        self.work += replay.work;
+        let failure = replay.problem.as_ref().map(|problem| failure(self.task, &replay, problem));
+        failure.or_else(|| witness.clash(self.task, &moved))
+    }
+}
+
+pub fn slips(mut shaker: Shaker, plan: &Plan) -> Result<Vec<Slip>, Halt> {
+    let Shaker { schedule, settings, limits, .. } = shaker;
     // In discrete time a plan fails from some whole step on, and survives the one before.
     let whole_below = |shift: f64, most: f64| {
         settings
@@ -47,15 +68,7 @@ pub fn slips(
     };
     let slip = |(index, step): (usize, &crate::plan::Step)| {
         let whole = |shift: f64| settings.time_step.map_or(shift, |step| (shift / step * (1.0 + 1e-5)).trunc() * step);
-        let survives = |shift: f64| {
-            let shift = whole(shift);
-            let mut moved = schedule.clone();
-            moved.entries[index].time += shift;
-            moved.end = moved.end.max(step.time + shift + schedule.entries[index].duration.unwrap_or(0.0));
-            let mut witness = Witness::new(task, &settings, epsilon);
-            Replay::run(task, &moved, settings, limits, &mut witness).problem.is_none()
-                && witness.clash(task, &moved).is_none()
-        };
+        let mut survives = |shift: f64| shaker.failure(&[index], whole(shift)).is_none();
         let earlier = tolerance(step.time, |shift| survives(-shift)).unwrap_or(step.time);
         let later = tolerance(schedule.end.max(1.0), survives);
         limits.check().map(|()| Slip {

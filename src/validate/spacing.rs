@@ -91,10 +91,7 @@ impl Spacing {
             Happening::Event(at) if self.is_timed_literal[at] => task.events[at].name.clone(),
             Happening::Event(at) => format!("the event {}", task.events[at].name),
         };
-        let shared = match resource {
-            Resource::Fact(id) => &task.facts[id.index()].name,
-            Resource::Variable(id) => &task.variables[id.index()].name,
-        };
+        let shared = task.name_of(resource);
         let is_step = matches!(later.happening, Happening::Action(_));
         Some(Failure {
             time: later.time,

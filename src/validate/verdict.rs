@@ -144,6 +144,19 @@ impl Validation {
         self.verdict == Verdict::Valid
     }
 
+    /// The step that can move least. That none can come before time 0 is no weakness.
+    fn worst_slip(&self) -> Option<String> {
+        let earlier =
+            self.robustness.iter().filter(|one| one.earlier < one.time).map(|one| (one.earlier, "earlier", one));
+        let later = self.robustness.iter().filter_map(|one| Some((one.later?, "later", one)));
+        let worst =
+            earlier.chain(later).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(shift, way, Slip { step, time, .. })| {
+                format!("{step} at {} may come {} {way}, and no more", number(*time), number(shift))
+            });
+        let worst = worst.unwrap_or_else(|| "every step may come at any time".to_owned());
+        (!self.robustness.is_empty()).then(|| format!("worst case: {worst}"))
+    }
+
     /// The verdict in one line.
     pub(crate) fn headline(&self) -> String {
         let discrete =
@@ -175,6 +188,7 @@ impl fmt::Display for Validation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{}", self.headline())?;
         self.failure.iter().flat_map(|failure| &failure.details).try_for_each(|line| writeln!(out, "  {line}"))?;
+        self.worst_slip().iter().try_for_each(|line| writeln!(out, "{line}"))?;
         let checked = |Stretch { start, end, method, integrator, by_samples }: &Stretch| {
             let how = match method {
                 Method::ClosedForm => "symbolically, in closed form",

@@ -1,4 +1,4 @@
-"""The engines. Each runs the `hyplan` program: the one given as `executable`, or else the one on the PATH."""
+"""The engines. Each runs the `hyplan` program: the one given as `executable`, or else the wheel's, or that on the PATH."""
 
 import subprocess
 import tempfile
@@ -51,10 +51,20 @@ STATUS = {
 POLL_SECONDS = 0.05
 
 
+def _installed_program() -> str:
+    try:
+        import hyplan
+
+        return str(hyplan.executable())
+    # A folder of that name passes for a package, which has nothing in it.
+    except (ImportError, AttributeError, FileNotFoundError):
+        return "hyplan"
+
+
 class _Hyplan(Engine):
-    def __init__(self, executable: str = "hyplan", flags: Sequence[str] = ()) -> None:
+    def __init__(self, executable: str | None = None, flags: Sequence[str] = ()) -> None:
         Engine.__init__(self)
-        self.executable, self.flags = executable, list(flags)
+        self.executable, self.flags = executable or _installed_program(), list(flags)
 
     @staticmethod
     def supported_kind() -> ProblemKind:
@@ -79,7 +89,7 @@ class HyplanPlanner(_Hyplan, OneshotPlannerMixin, AnytimePlannerMixin):
         # A later plan can have the same cost and fewer steps, which is no strict gain in quality.
         return False
 
-    def __init__(self, executable: str = "hyplan", flags: Sequence[str] = ()) -> None:
+    def __init__(self, executable: str | None = None, flags: Sequence[str] = ()) -> None:
         _Hyplan.__init__(self, executable, flags)
         self.optimality_metric_required = False
 

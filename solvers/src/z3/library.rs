@@ -1,6 +1,7 @@
 //! Z3's C interface, loaded on first use. Its 20 MB take longer to link than most tasks take to solve.
 
 use std::ffi::{CStr, OsString, c_char, c_int, c_uint, c_void};
+use std::path::PathBuf;
 use std::sync::OnceLock;
 
 /// Any of Z3's objects.
@@ -104,10 +105,26 @@ fn open_first(paths: impl IntoIterator<Item = OsString>) -> Result<Library, Stri
     Err(format!("Z3 cannot be loaded ({}); install it, or name its library in {VARIABLE}", causes.join("; ")))
 }
 
-/// The library, from the file that the environment names, or else from the system.
+static PREFERRED: OnceLock<PathBuf> = OnceLock::new();
+
+pub fn prefer(path: PathBuf) {
+    PREFERRED.get_or_init(|| path);
+}
+
+/// Where a package puts Z3: in `lib/hyplan` beside the program's own folder.
+fn bundled() -> Option<PathBuf> {
+    Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/hyplan").join(NAMES[0]))
+}
+
+/// The library, from the file that the environment names, or else the first that loads of the program's and the system's.
 pub fn library() -> Result<&'static Library, &'static str> {
-    let open =
-        || std::env::var_os(VARIABLE).map_or_else(|| open_first(NAMES.map(OsString::from)), |path| open_first([path]));
+    let open = || match std::env::var_os(VARIABLE) {
+        Some(path) => open_first([path]),
+        None => {
+            let own = PREFERRED.get().cloned().into_iter().chain(bundled()).filter(|path| path.is_file());
+            open_first(own.map(OsString::from).chain(NAMES.map(OsString::from)))
+        }
+    };
     LIBRARY.get_or_init(open).as_ref().map_err(String::as_str)
 }
 

@@ -4,6 +4,8 @@
 mod library;
 mod session;
 
+pub use library::prefer;
+
 use crate::{Answer, Bounds, Effort, Formula, Handle, LinearSolver, Optimum, Query, Row, Satisfiability, SmtSolver};
 use session::{Decision, Engine, Numbers, Session, Term, milliseconds};
 use std::time::Duration;

@@ -149,17 +149,24 @@ impl<'a> Subgoals<'a> {
             operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
         }
         let (mut signs, mut crowds, mut next) = (FxHashMap::default(), FxHashMap::default(), 0);
+        let mut pushes = FxHashMap::<_, Push>::default();
         while let Some(Quantity { expr, .. }) = self.quantities.get(next) {
             let (expr, variables) = (expr.clone(), expr.tree.variables());
             let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
             candidates.sort_unstable();
             candidates.dedup();
             let crowded = candidates.len() > CROWD;
+            let terms: Option<Vec<_>> =
+                expr.linear.as_ref().map(|linear| linear.terms.iter().map(|&(id, a)| (id, a.to_bits())).collect());
             for index in candidates {
                 let operator = &relaxed.operators[index as usize];
                 let samples =
                     samples.iter().filter(|state| !crowded || operator.condition.holds(relaxed.task, state, 0.0));
-                let push = match expr.linear.as_ref().and_then(|linear| net_effect(linear, operator)) {
+                // The thresholds of one table all have the same crowd, with the same effects.
+                let key = terms.clone().filter(|_| crowded).map(|terms| (terms, index));
+                let known = key.as_ref().and_then(|key| pushes.get(key)).cloned();
+                let net = || expr.linear.as_ref().and_then(|linear| net_effect(linear, operator));
+                let push = known.unwrap_or_else(|| match net() {
                     Some(Tree::Number(constant)) => Push::Constant(constant),
                     Some(tree) if relaxed.reads_control(&tree.variables()) => {
                         let net = Expr::new(tree);
@@ -169,28 +176,26 @@ impl<'a> Subgoals<'a> {
                     }
                     Some(tree) => {
                         let net = Expr::new(tree);
-                        let (tree, flipped) = direction(&net);
                         let sign = (depths[next] < DEEPEST_SIGN && !crowded).then(|| {
-                            *signs.entry(tree).or_insert_with_key(|tree| {
+                            let (tree, flipped) = direction(&net);
+                            let first = *signs.entry(tree).or_insert_with_key(|tree| {
                                 let subgoals = vec![(self.node(false), Signs::BELOW), (self.node(false), Signs::ABOVE)];
                                 let first = subgoals[0].0;
                                 self.quantities.push(Quantity::new(Expr::new(tree.clone()), None, subgoals));
                                 depths.push(depths[next] + 1);
                                 first
-                            })
+                            });
+                            [first + u32::from(flipped), first + u32::from(!flipped)]
                         });
                         let size = usual(samples.map(|state| net.value(&state.values)));
-                        Push::Varying(
-                            net,
-                            size,
-                            sign.map(|first| [first + u32::from(flipped), first + u32::from(!flipped)]),
-                        )
+                        Push::Varying(Rc::new(net), size, sign)
                     }
                     None => Push::Opaque(usual(samples.map(|state| {
                         self.scratch.copy_from_slice(&state.values);
                         opaque_push(&expr, operator, &self.values[index as usize], &state.values, &mut self.scratch)
                     }))),
-                };
+                });
+                pushes.extend(key.map(|key| (key, push.clone())));
                 let mut relevant =
                     operator.changes.iter().filter(|change| variables.binary_search(&change.variable).is_ok());
                 let once = relevant

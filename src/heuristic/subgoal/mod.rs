@@ -13,6 +13,7 @@ use crate::task::*;
 use crate::work;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::rc::Rc;
 
 /// The signs of effects become subgoals to this depth: a position, its velocity, and that one's acceleration.
 const DEEPEST_SIGN: usize = 2;
@@ -31,10 +32,11 @@ const MOST_COST: f32 = 1e30;
 const NONE: u32 = u32::MAX;
 
 /// The change that an operator makes to a quantity.
+#[derive(Clone)]
 enum Push {
     Constant(f64),
     /// An expression, its usual size, and the nodes for its being negative and positive.
-    Varying(Expr, f64, Option<[u32; 2]>),
+    Varying(Rc<Expr>, f64, Option<[u32; 2]>),
     /// Found by applying the operator, because the quantity is not linear. It has this usual size.
     Opaque(f64),
     /// Controls choose it, either way, up to about this size.

@@ -1,15 +1,18 @@
 //! One thread's means of moving through states: its simulator, its random numbers and its counts.
 
-use super::Setting;
-use crate::heuristic::{Estimate, Estimator};
+use super::{Nearest, Setting};
+use crate::heuristic::{Distance, Estimate, Estimator};
 use crate::improve::Random;
 use crate::limits::Halt;
+use crate::plan::Timeline;
 use crate::search::outcome::Statistics;
 use crate::simulate::{Fault, Pause, Simulator, Until};
 use crate::task::{ActionId, Role, State, Task};
-use crate::validate::{describe_fault, number};
 use crate::work;
 use rand::{RngExt, SeedableRng};
+
+/// A state replaces the nearest one if its distance is under this share of that one's.
+const NEARER: f64 = 0.999;
 
 /// Why a search stops before it has run dry.
 #[derive(Clone, Copy, Debug)]
@@ -35,10 +38,11 @@ pub struct Explorer<'a> {
     pub simulator: Simulator<'a>,
     pub random: Random,
     pub statistics: Statistics,
-    /// The first fault of the model itself that search met, such as a Zeno run.
-    pub trouble: Option<String>,
     /// That of the initial state, which the leading search makes before any other.
     pub first_estimate: Option<Estimate>,
+    goal: Distance<'a>,
+    /// The least distance from it so far.
+    nearest: f64,
     ticks: u32,
     backup: State,
 }
@@ -50,7 +54,8 @@ impl<'a> Explorer<'a> {
             simulator: Simulator::new(setting.task, setting.simulation(), setting.limits),
             random: Random::seed_from_u64(setting.options.seed.wrapping_add(thread << 32)),
             statistics: Statistics::default(),
-            trouble: None,
+            goal: Distance::new(setting.task, &setting.scales.samples),
+            nearest: f64::INFINITY,
             first_estimate: None,
             ticks: 0,
             backup: setting.start.clone(),
@@ -74,12 +79,15 @@ impl<'a> Explorer<'a> {
         estimate
     }
 
-    fn note(&mut self, fault: &Fault, state: &State) {
-        if self.trouble.is_none()
-            && matches!(fault, Fault::Chatter | Fault::Ambiguous | Fault::EventLoop | Fault::Breakdown(_))
-        {
-            let (message, _) = describe_fault(self.setting.task, state, fault, None, &self.simulator.culprits);
-            self.trouble = Some(format!("search met a state at time {} in which {message}", number(state.time)));
+    /// Keeps a state if it is the nearest to the goal so far, in case there will be no plan.
+    pub fn approach(&mut self, state: &State, timeline: impl FnOnce() -> Timeline) {
+        let distance = if self.setting.incumbent.exists() { f64::INFINITY } else { self.goal.of(state) };
+        if distance < NEARER * self.nearest {
+            self.nearest = distance;
+            let mut nearest = self.setting.incumbent.nearest();
+            if nearest.as_ref().is_none_or(|known| distance < known.distance) {
+                *nearest = Some(Nearest { distance, state: state.clone(), timeline: timeline() });
+            }
         }
     }
 
@@ -100,8 +108,7 @@ impl<'a> Explorer<'a> {
                 return done;
             }
             self.backup.copy_from(state);
-            if let Err(fault) = self.simulator.apply_with(action, controls, state) {
-                self.note(&fault, state);
+            if self.simulator.apply_with(action, controls, state).is_err() {
                 state.copy_from(&self.backup);
                 return done;
             }
@@ -126,10 +133,7 @@ impl<'a> Explorer<'a> {
         match self.simulator.wait_within(state, duration, until, budget) {
             Ok(pause) => Ok(Some(pause)),
             Err(Fault::Halted(halt)) => Err(Stop::Halted(halt)),
-            Err(fault) => {
-                self.note(&fault, state);
-                Ok(None)
-            }
+            Err(_) => Ok(None),
         }
     }
 }

@@ -1,7 +1,9 @@
-//! The best plan among all threads.
+//! The best plan among all threads, and what has come nearest to one.
 
 use crate::plan::{Plan, Timeline};
 use crate::search::options::Callback;
+use crate::task::State;
+use crate::validate::{Failure, number};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -27,6 +29,13 @@ impl Solution {
     }
 }
 
+/// The state nearest to the goal that search has reached, and the way there.
+pub struct Nearest {
+    pub distance: f64,
+    pub state: State,
+    pub timeline: Timeline,
+}
+
 pub struct Incumbent {
     best: Mutex<Option<Solution>>,
     /// The best crowded plan. It does not count until search has ended.
@@ -36,6 +45,9 @@ pub struct Incumbent {
     on_plan: Option<Callback<Plan>>,
     /// What is known of how good it is. That stays true of a better one.
     claim: Mutex<Option<String>>,
+    /// Why the last plan that was valid lacked the room that is wanted.
+    lack: Mutex<Option<String>>,
+    nearest: Mutex<Option<Nearest>>,
 }
 
 impl Incumbent {
@@ -46,6 +58,8 @@ impl Incumbent {
             loss: f64::INFINITY.to_bits().into(),
             on_plan,
             claim: Mutex::new(None),
+            lack: Mutex::new(None),
+            nearest: Mutex::new(None),
         }
     }
 
@@ -64,6 +78,19 @@ impl Incumbent {
 
     pub fn take_claim(&self) -> Option<String> {
         self.claim.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    pub fn note_lack(&self, Failure { time, message, details, .. }: &Failure) {
+        let text = [&[format!("at {}, {message}", number(*time))], &details[..]].concat().join("; ");
+        *self.lack() = Some(text);
+    }
+
+    pub fn lack(&self) -> MutexGuard<'_, Option<String>> {
+        self.lack.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn nearest(&self) -> MutexGuard<'_, Option<Nearest>> {
+        self.nearest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn exists(&self) -> bool {

@@ -8,7 +8,7 @@ mod setting;
 
 pub use crate::improve::Random;
 pub use explorer::{Explorer, Stop, log_uniform, may_follow};
-pub use incumbent::{Incumbent, Solution};
+pub use incumbent::{Incumbent, Nearest, Solution};
 pub use scales::Scales;
 pub use script::{Beat, Reel};
 pub use setting::{Accuracy, Brief, Setting, WAIT_BUDGET, simulator_settings};

@@ -13,7 +13,7 @@ use crate::search::separation::Separation;
 use crate::simulate::{ROOT_WITHIN, Settings, Sliding};
 use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
 use crate::temporal::Space;
-use crate::timing::{Manner, Relaxation, Timer, Units};
+use crate::timing::{Leeway, Manner, Relaxation, Timer, Units};
 use crate::unroll::{LinearTask, Obstacle};
 use crate::validate::{Judge, Resolution};
 use hyplan_solvers::LpBackend;
@@ -32,6 +32,8 @@ const MARGIN: f64 = 1e-6;
 pub const WAIT_BUDGET: u64 = 3_000_000;
 /// Search gives up on switching sooner than a replay does, so it keeps well clear of what a replay cannot decide.
 const MOST_STALLS: usize = 12;
+/// A plan gets this many times the slip that was asked for, so that a step that slips so far is not on an edge.
+const SLIP_FACTOR: f64 = 1.001;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Accuracy {
@@ -184,7 +186,14 @@ impl<'a> Setting<'a> {
             let units = Units::new(&relaxation, start, &changes, STEPS_IN_PLAN * step);
             (relaxation, units)
         });
-        let manner = Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.separation.wanted() };
+        let room = &self.options.room;
+        let leeway = Leeway {
+            slip: SLIP_FACTOR * room.slip.unwrap_or(0.0),
+            min_gap: room.min_gap.unwrap_or(0.0),
+            ..Leeway::default()
+        };
+        let manner =
+            Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.separation.wanted(), leeway };
         let is_chosen = self.options.lp_solver_times || self.solvers.backend.name != LpBackend::default().name;
         Timer::new(relaxation, start, units, manner, is_chosen.then_some(self.solvers.backend), limits)
     }
@@ -208,7 +217,7 @@ impl<'a> Setting<'a> {
     }
 
     pub fn orders(&self) -> Option<&Space> {
-        let Judge { model, attachments } = self.judge;
+        let (model, attachments) = (self.judge.strictest(), self.judge.attachments);
         self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().map(Space::new)).as_ref()
     }
 

@@ -2,13 +2,15 @@
 //!
 //! Improvement gets a budget of work and not of time, so its result is reproducible.
 
+mod deliver;
+mod digits;
 mod polish;
 mod print;
 mod prune;
 mod refine;
 mod shed;
 
-pub use print::{Printing, judge_text};
+pub use print::{Form, Printing, judge_text};
 
 use super::explore::{Accuracy, Explorer, Random, Reel, Setting, Solution, Stop};
 use super::options::Part;
@@ -16,6 +18,7 @@ use crate::improve::Shaper;
 use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
 use crate::simulate::{Simulator, Sliding};
+use crate::timing::Timer;
 use polish::Generosity;
 use print::Printer;
 use rand::SeedableRng;
@@ -46,6 +49,8 @@ pub struct Finisher<'a> {
     leads: Vec<Lead>,
     /// The effort and the programs of shapers that are gone.
     shaping_work: u64,
+    /// The part of that which went into reshaping plans for a grid.
+    regridding: u64,
     pub programs: u64,
     /// The work of all strategies so far.
     pub searched: u64,
@@ -55,7 +60,17 @@ impl<'a> Finisher<'a> {
     pub fn new(setting: &'a Setting<'a>) -> Self {
         let (refiner, printer) = (Refiner::new(setting), Printer::new(setting));
         let rough = Simulator::new(setting.original, setting.timing_simulation(Accuracy::Sharp), setting.limits);
-        Self { setting, refiner, printer, rough, leads: Vec::new(), shaping_work: 0, programs: 0, searched: 0 }
+        Self {
+            setting,
+            refiner,
+            printer,
+            rough,
+            leads: Vec::new(),
+            shaping_work: 0,
+            regridding: 0,
+            programs: 0,
+            searched: 0,
+        }
     }
 
     pub fn work(&self) -> u64 {
@@ -121,7 +136,8 @@ impl<'a> Finisher<'a> {
     /// Improves the user's own plan, or else repairs it.
     pub fn start_from(&mut self, plan: &Plan) -> Result<(), Stop> {
         let (setting, schedule) = (self.setting, Schedule::of_plan(self.setting.original, plan));
-        let given = self.printer.judge(&Plan { unchecked: false, ..plan.clone() }, &schedule, setting.limits)?;
+        let given =
+            self.printer.judge(&Plan { unchecked: false, ..plan.clone() }, &schedule, Form::Placed, setting.limits)?;
         let loss = given.as_ref().filter(|given| !given.is_crowded).map_or(f64::INFINITY, |given| given.loss);
         given.into_iter().for_each(|given| setting.incumbent.offer(given));
         let mut drafts = vec![Draft { timeline: schedule.timeline(setting.original), loss, origin: Origin::Simulated }];
@@ -149,8 +165,10 @@ impl<'a> Finisher<'a> {
     fn finish(&mut self, explorer: &mut Explorer, first: Draft, replay: u64) -> Result<Option<Solution>, Stop> {
         let setting = self.setting;
         let is_final = !setting.options.uses(Part::Improvement);
-        let mut is_crowded = false;
-        if is_final || replay > SLOW_REPLAY || self.may_crowd() {
+        let room = &setting.options.room;
+        // Search knows nothing of slips and gaps, so its plans count only once they have been reshaped.
+        let mut is_crowded = room.slip.or(room.min_gap).is_some() && setting.original.is_timed();
+        if !room.is_timed() && (is_final || replay > SLOW_REPLAY || self.may_crowd()) {
             match self.printer.print(&first.timeline, setting.limits)? {
                 Some(solution) if solution.is_crowded || (!is_final && replay > SLOW_REPLAY) => {
                     is_crowded = solution.is_crowded;
@@ -190,15 +208,21 @@ impl<'a> Finisher<'a> {
     fn polish(&mut self, drafts: &mut Vec<Draft>) {
         let setting = self.setting;
         if setting.original.has_numbers() && setting.options.time_step.is_none() {
-            let mut shaper = Shaper::new(
-                setting.timer(Accuracy::Rough, setting.limits),
-                Random::seed_from_u64(setting.options.seed),
-            );
-            let generosity = Generosity::of(setting.original.metric.is_some() || setting.options.start_from.is_some());
-            let _ = polish::polish(&mut shaper, drafts, generosity, self.searched);
-            self.shaping_work += shaper.work();
-            self.programs += shaper.programs();
+            self.polish_with(setting.timer(Accuracy::Rough, setting.limits), drafts);
         }
+    }
+
+    fn polish_with(&mut self, timer: Timer, drafts: &mut Vec<Draft>) {
+        let options = self.setting.options;
+        let mut shaper = Shaper::new(timer, Random::seed_from_u64(options.seed ^ self.regridding));
+        let generosity = match () {
+            () if options.room.slip.or(options.room.min_gap).is_some() => Generosity::ROOMY,
+            () if self.setting.original.metric.is_some() || options.start_from.is_some() => Generosity::AMPLE,
+            () => Generosity::SCANT,
+        };
+        let _ = polish::polish(&mut shaper, drafts, generosity, self.searched);
+        self.shaping_work += shaper.work();
+        self.programs += shaper.programs();
     }
 
     /// A draft with the errors of rough integration taken out.
@@ -224,7 +248,7 @@ impl<'a> Finisher<'a> {
             let lean =
                 may_shed.then(|| shed::shed(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
             for timeline in lean.iter().chain([timeline]) {
-                match self.printer.print(timeline, limits)? {
+                match self.deliver(timeline, *loss, limits)? {
                     Some(solution) if solution.is_crowded => setting.incumbent.offer(solution),
                     Some(solution) => return Ok(Some(solution)),
                     None => {}

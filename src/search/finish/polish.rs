@@ -22,13 +22,11 @@ pub struct Generosity {
 }
 
 impl Generosity {
-    /// A metric says that cost matters. Without one, the end time is only a preference.
-    pub fn of(has_metric: bool) -> Self {
-        match has_metric {
-            true => Self { patience: 200_000, plays: 60, reward: 2.0, waiting: 0.5 },
-            false => Self { patience: 50_000, plays: 10, reward: 0.2, waiting: 0.1 },
-        }
-    }
+    /// With no metric, the end time is only a preference.
+    pub const SCANT: Self = Self { patience: 50_000, plays: 10, reward: 0.2, waiting: 0.1 };
+    pub const AMPLE: Self = Self { patience: 200_000, plays: 60, reward: 2.0, waiting: 0.5 };
+    /// Fewer moves succeed where times need room.
+    pub const ROOMY: Self = Self { patience: 5_000_000, plays: 400, ..Self::AMPLE };
 }
 
 /// Adds better and better drafts after the last, whose loss is infinite if it is not valid.

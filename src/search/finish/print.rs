@@ -4,7 +4,7 @@ use crate::ground::GroundError;
 use crate::limits::{Halt, Limits};
 use crate::pddl::Source;
 use crate::plan::{self, Digits, Plan, Schedule, Timeline, rounded};
-use crate::search::explore::{Setting, Solution, Stop};
+use crate::search::explore::{Brief, Setting, Solution, Stop};
 use crate::search::options::PlanOptions;
 use crate::search::separation::Separation;
 use crate::task::Task;
@@ -18,30 +18,42 @@ pub struct Printing<'a> {
     pub options: &'a PlanOptions,
 }
 
+/// Where a plan's numbers come from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// Search or a solver has put them there, clear of edges.
+    Placed,
+    Rounded,
+}
+
 /// The plan as `validate` will read it, if that calls it valid and no last bit decides it. Also the work of finding out.
 pub fn judge_text(
-    printing: Printing,
+    brief: Brief,
     task: &Task,
     plan: &Plan,
+    form: Form,
     limits: &Limits,
 ) -> Result<(Option<Solution>, u64), Halt> {
-    let Printing { judge, separation, options: &PlanOptions { delta_min, time_step, .. } } = printing;
+    let Printing { judge, separation, options: &PlanOptions { delta_min, time_step, ref room, .. } } = brief.printing;
     let Some(plan) = plan::read(&Source::new("plan", &plan.to_string()), &mut Vec::new()) else { return Ok((None, 0)) };
-    let rule = |epsilon| match judge.rule(
-        &plan,
-        &ValidateOptions { epsilon, delta_min, time_step, ..ValidateOptions::default() },
-        limits,
-    ) {
-        Ok(ruling) => Ok(Some(ruling)),
-        Err(GroundError::Halted(halt)) => Err(halt),
-        Err(GroundError::Input(_)) => Ok(None),
+    let rule = |epsilon| {
+        let options =
+            ValidateOptions { epsilon, delta_min, time_step, room: room.clone(), ..ValidateOptions::default() };
+        match judge.rule(&plan, &options, limits) {
+            Ok(ruling) => Ok(Some(ruling)),
+            Err(GroundError::Halted(halt)) => Err(halt),
+            Err(GroundError::Input(_)) => Ok(None),
+        }
     };
     let Some(mut ruling) = rule(separation.wanted())? else { return Ok((None, 0)) };
     let is_crowded = ruling.is_crowded && !separation.is_required;
     if is_crowded && let Some(lenient) = rule(None)? {
         ruling = lenient;
     }
-    if !(ruling.validation.is_valid() && ruling.is_clear_of_edges(limits)) {
+    if let Some(lack) = ruling.validation.failure.as_ref().filter(|_| ruling.is_cramped) {
+        brief.incumbent.note_lack(lack);
+    }
+    if !(ruling.validation.is_valid() && ruling.is_clear_of_edges(form == Form::Rounded, limits)) {
         return limits.check().map(|()| (None, ruling.work));
     }
     let Validation { cost, sliding, .. } = ruling.validation;
@@ -69,33 +81,46 @@ impl<'a> Printer<'a> {
 
     /// The plan that a draft prints as, if `validate` would call that text valid and no last bit decides it.
     pub fn print(&mut self, timeline: &Timeline, limits: &Limits) -> Result<Option<Solution>, Stop> {
-        let task = self.setting.original;
         let [tidy, exact] = [Digits::Tidy, Digits::All].map(|digits| self.schedule(timeline, digits));
         for schedule in [&tidy].into_iter().chain((exact != tidy).then_some(&exact)) {
-            let plan = schedule.to_plan(task);
-            if let Some(solution) = self.judge(&plan, schedule, limits)? {
+            if let Some(solution) = self.judge_schedule(schedule, Form::Placed, limits)? {
                 return Ok(Some(solution));
             }
         }
         Ok(None)
     }
 
+    pub fn judge_schedule(
+        &mut self,
+        schedule: &Schedule,
+        form: Form,
+        limits: &Limits,
+    ) -> Result<Option<Solution>, Stop> {
+        self.judge(&schedule.to_plan(self.setting.original), schedule, form, limits)
+    }
+
     /// The same for a plan, which has this schedule.
-    pub fn judge(&mut self, plan: &Plan, schedule: &Schedule, limits: &Limits) -> Result<Option<Solution>, Stop> {
-        let Setting { original, judge, separation, options, .. } = *self.setting;
-        let (solution, work) =
-            judge_text(Printing { judge, separation, options }, original, plan, limits).map_err(Stop::Halted)?;
+    pub fn judge(
+        &mut self,
+        plan: &Plan,
+        schedule: &Schedule,
+        form: Form,
+        limits: &Limits,
+    ) -> Result<Option<Solution>, Stop> {
+        let Setting { original, judge, separation, options, incumbent, .. } = *self.setting;
+        let brief = Brief { printing: Printing { judge, separation, options }, options, limits, incumbent };
+        let (solution, work) = judge_text(brief, original, plan, form, limits).map_err(Stop::Halted)?;
         self.work += work;
         Ok(solution.map(|solution| Solution { timeline: schedule.timeline(original), ..solution }))
     }
 
-    fn schedule(&self, timeline: &Timeline, digits: Digits) -> Schedule {
+    pub fn schedule(&self, timeline: &Timeline, digits: Digits) -> Schedule {
         let task = self.setting.original;
         let mut schedule = Schedule::of(task, timeline, digits);
         // Where time changes nothing, separating happenings is only a matter of their stamps.
         if let Some(epsilon) = self.setting.separation.wanted().filter(|_| !task.is_timed()) {
             for (entry, index) in schedule.entries.iter_mut().zip(0..) {
-                entry.time = rounded(epsilon * f64::from(index), 13);
+                entry.time = rounded(self.setting.options.room.spacing(epsilon) * f64::from(index), 13);
             }
             schedule.end = schedule.entries.last().map_or(0.0, |last| last.time);
         }

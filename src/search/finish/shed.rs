@@ -15,7 +15,7 @@ fn reach(simulator: &mut Simulator, state: &mut State, time: f64) -> bool {
 }
 
 /// Those of some happenings that apply from a state, and the loss at the end, if they reach the goal.
-fn outcome(
+pub fn outcome(
     simulator: &mut Simulator,
     mut state: State,
     rest: &[Happening],

@@ -29,7 +29,6 @@ pub fn search(setting: &Setting, outcome: &mut Outcome) -> Ending {
         let result = worker.run();
         setting.limits.settled.cancel();
         outcome.statistics = worker.statistics();
-        outcome.notes.extend(worker.trouble());
         for helper in helpers {
             outcome.statistics.absorb(&helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
         }

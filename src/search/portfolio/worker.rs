@@ -27,6 +27,8 @@ const SLIDING_AFTER: u64 = 100_000_000;
 const THRIFT_WORK: u64 = 2_000_000;
 /// Once there is a plan that lacks the usual separation, search goes on for as long again, and this much more.
 const UNCROWDING: u64 = 30_000_000;
+/// Once there is a plan that lacks the room that was asked for, it goes on for a few times as long, and this much more.
+const MAKING_ROOM: u64 = 600_000_000;
 
 /// How a thread's search has ended.
 #[derive(Clone, Copy, Debug)]
@@ -86,10 +88,6 @@ impl<'a> Worker<'a> {
             delta_max: setting.task.is_timed().then_some(setting.scales.resolution.max),
             ..self.explorer.statistics.clone()
         }
-    }
-
-    pub fn trouble(&self) -> Option<String> {
-        self.explorer.trouble.clone()
     }
 
     fn enlist(&mut self, occasion: Occasion) {
@@ -158,7 +156,7 @@ impl<'a> Worker<'a> {
             && options.uses(Part::Crpg);
         let sliding = Sliding::of(options.delta_min);
         let (mut deadline, mut timetable) = (u64::MAX, TIMETABLE.into_iter().peekable());
-        let mut patience = u64::MAX;
+        let (mut patience, mut hope) = (u64::MAX, u64::MAX);
         if let Some(plan) = options.start_from.as_ref().filter(|_| self.thread == 0) {
             self.finisher.start_from(plan)?;
         }
@@ -173,6 +171,12 @@ impl<'a> Worker<'a> {
             }
             if setting.incumbent.exists() {
                 return Ok(Ending::Solved);
+            }
+            if !(options.anytime && options.time_limit.is_some()) && setting.incumbent.lack().is_some() {
+                hope = hope.min(4 * self.team.work + MAKING_ROOM);
+                if self.team.work > hope {
+                    return Ok(Ending::RanDry);
+                }
             }
             if is_dry && self.explorer.first_estimate == Some(Estimate::DeadEnd) {
                 if let Some(proof) = self.refute(true) {

@@ -176,6 +176,7 @@ impl<'a> BestFirst<'a> {
             self.registry.controls.insert(id, self.controls.clone());
         }
         explorer.statistics.stored += 1;
+        explorer.approach(&self.child, || self.registry.timeline(id));
         if is_goal {
             finisher.submit(explorer, &self.registry.timeline(id))?;
         } else if distance < NEARER * self.nearest && self.thrift.is_none() {

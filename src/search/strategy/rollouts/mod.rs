@@ -7,6 +7,7 @@ mod moves;
 
 use super::{Call, Occasion, Progress, Recruit, Strategy, assistants_price};
 use crate::heuristic::{Distance, Estimate, Estimator, SolverUse};
+use crate::plan::Timeline;
 use crate::search::explore::{Beat, Explorer, Reel, Setting, Stop, log_uniform};
 use crate::search::finish::{Finisher, Lead};
 use crate::search::options::{Part, Search};
@@ -302,6 +303,13 @@ impl<'a> Rollouts<'a> {
             }
         } else if new <= old * (1.0 - SEEK_TEMPERATURE * explorer.random.random::<f32>().ln()) {
             self.current.graft(at, &self.trial);
+            for frame in &self.current.frames()[at + 1..] {
+                explorer.approach(&frame.state, || {
+                    let mut happenings = self.current.timeline().happenings;
+                    happenings.truncate(frame.steps);
+                    Timeline { happenings, end: frame.state.time }
+                });
+            }
             let nearest = self.current.frames().iter().position(|frame| frame.nearest == new).unwrap_or(0);
             self.current.truncate(nearest + 1 + TAIL);
             if f64::from(new) < 0.99 * self.record {

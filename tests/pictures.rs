@@ -1,0 +1,100 @@
+//! What figures show, read back from their SVG.
+
+use hyplan::{Problem, View};
+
+const FORBIDDEN: &str = "#F6D0C4";
+
+/// Two drones that swap places along lanes 3 apart, and must keep 2 apart. `a` ends where `b` starts but for the lane.
+fn drones(constraints: &str, plan: &str) -> hyplan::Simulation {
+    let domain = format!(
+        "(define (domain d) (:types drone) (:predicates (flying ?d - drone))
+           (:functions (clock) (x ?d - drone) (y ?d - drone) (vx ?d - drone) (vy ?d - drone))
+           (:action toggle :parameters (?d - drone)
+             :effect (and (when (flying ?d) (not (flying ?d))) (when (not (flying ?d)) (flying ?d))))
+           (:process tick :effect (increase (clock) #t))
+           (:process fly :parameters (?d - drone) :precondition (flying ?d)
+             :effect (and (increase (x ?d) (* #t (vx ?d))) (increase (y ?d) (* #t (vy ?d))))) {constraints})"
+    );
+    let problem = "(define (problem p) (:domain d) (:objects a b - drone)
+        (:init (= (clock) 0) (= (x a) 0) (= (y a) 0) (= (vx a) 2) (= (vy a) 0.5)
+               (= (x b) 20) (= (y b) 5) (= (vx b) -2) (= (vy b) 0.1))
+        (:goal (and (>= (clock) 10) (>= (x a) 9) (>= (y a) 2))))";
+    Problem::from_text(&domain, problem).unwrap().simulate(&plan.parse().unwrap(), &Default::default()).unwrap()
+}
+
+const APART: &str = "(:constraint apart :parameters (?d ?e - drone)
+    :condition (or (= ?d ?e) (>= (+ (^ (- (x ?d) (x ?e)) 2) (^ (- (y ?d) (y ?e)) 2)) 4)))";
+const SWAP: &str = "0: (toggle a)\n0: (toggle b)\n; end-time: 10";
+
+fn attribute(element: &str, name: &str) -> f64 {
+    element.split(&format!(" {name}=\"")).nth(1).unwrap().split('"').next().unwrap().parse().unwrap()
+}
+
+/// The rectangles of a colour, below the legend.
+fn patches<'a>(svg: &'a str, colour: &'a str) -> impl Iterator<Item = &'a str> {
+    svg.lines().filter(move |line| line.starts_with("<rect") && line.contains(colour) && attribute(line, "y") > 80.0)
+}
+
+fn geometry(simulation: &hyplan::Simulation) -> serde_json::Value {
+    let page = simulation.html(&View::default()).unwrap();
+    let data = page.split("application/json\">").nth(1).unwrap().split("</script>").next().unwrap();
+    serde_json::from_str::<serde_json::Value>(data).unwrap()["geometry"].take()
+}
+
+#[test]
+fn every_vehicle_is_in_the_plane_on_equal_scales() {
+    let geometry = geometry(&drones("", SWAP));
+    let paths = geometry["plane"]["paths"].as_array().unwrap();
+    let travel = |axis: usize| {
+        let path = paths[0].as_array().unwrap();
+        (path[path.len() - 1][axis].as_f64().unwrap() - path[0][axis].as_f64().unwrap()).abs()
+    };
+    assert_eq!(paths.len(), 2);
+    assert!((travel(0) / travel(1) - 4.0).abs() < 0.1, "{} by {}", travel(0), travel(1));
+}
+
+#[test]
+fn another_vehicle_is_an_obstacle_only_where_it_is_at_the_time() {
+    let simulation = drones(APART, SWAP);
+    assert!(simulation.validation().is_valid());
+    let svg = simulation.svg(&View::default()).unwrap();
+    assert!(patches(&svg, FORBIDDEN).all(|patch| attribute(patch, "x") < 680.0));
+    let plane = geometry(&simulation)["plane"].take();
+    for (frame, other) in plane["frames"].as_array().unwrap().iter().zip(plane["paths"][1].as_array().unwrap()) {
+        let left: f64 = frame.as_str().unwrap()[1..].split(' ').next().unwrap().parse().unwrap();
+        assert!((left - other[0].as_f64().unwrap()).abs() < 45.0, "{left} for {other}");
+    }
+}
+
+#[test]
+fn a_time_plot_has_the_bands_of_its_constraints_and_its_goal_and_clocks_come_last() {
+    let svg = drones("(:constraint roof :parameters (?d - drone) :condition (<= (y ?d) 7))", SWAP);
+    let svg = svg.svg(&View::default()).unwrap();
+    let in_time = |colour| patches(&svg, colour).filter(|patch| attribute(patch, "x") < 680.0).count();
+    assert_eq!([in_time(FORBIDDEN), in_time("#B0E0C0")], [2, 3]);
+    assert!(svg.find("(x b)") < svg.find("(clock)"));
+}
+
+#[test]
+fn hundreds_of_actions_are_ticks_and_no_lines() {
+    let plan: String = (0..400).map(|at| format!("{}: (toggle a)\n", f64::from(at) / 20.0)).collect();
+    let svg = drones("", &plan).svg(&View::default()).unwrap();
+    let heights = svg.lines().filter(|line| line.starts_with("<polyline") && line.contains("#DE8400")).map(|line| {
+        let numbers = line.split("points=\"").nth(1).unwrap().split([',', ' ']).filter_map(|word| word.parse().ok());
+        let numbers: Vec<i32> = numbers.collect();
+        (numbers[3] - numbers[1]).abs()
+    });
+    assert_eq!(heights.max(), Some(3));
+}
+
+#[test]
+fn the_timeline_has_a_bar_for_each_of_many_durative_actions() {
+    let domain = "(define (domain d) (:predicates (done ?j))
+        (:durative-action work :parameters (?j) :duration (= ?duration 3) :effect (at end (done ?j))))";
+    let jobs: String = (0..60).map(|at| format!(" j{at}")).collect();
+    let problem = Problem::from_text(domain, &format!("(define (problem p) (:objects{jobs}) (:goal (and)))")).unwrap();
+    let plan: String = (0..60).map(|at| format!("{at}: (work j{at}) [3]\n")).collect();
+    let svg = problem.simulate(&plan.parse().unwrap(), &Default::default()).unwrap().svg(&View::default()).unwrap();
+    let lanes: Vec<i64> = patches(&svg, "#96BCE6").map(|bar| attribute(bar, "y") as i64).collect();
+    assert_eq!((lanes.len(), lanes.iter().collect::<std::collections::BTreeSet<_>>().len()), (60, 3));
+}

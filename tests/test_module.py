@@ -1,0 +1,142 @@
+"""The Python module, and the wheel in an environment of its own."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+import xml.dom.minidom
+from pathlib import Path
+
+import hyplan
+import pytest
+
+TANK = """(define (domain tank) (:predicates (open)) (:functions (level) (@rate ?level - number))
+  (:action open :precondition (not (open)) :effect (open))
+  (:process fill :precondition (open) :effect (increase (level) (* #t RATE))))"""
+HALF = "(define (problem half) (:domain tank) (:init (= (level) 0)) (:goal (>= (level) 5)))"
+# The counter stays even, which no heuristic can tell, so search goes on for ever.
+ENDLESS = """(define (domain d) (:functions (n) (t))
+  (:action up :effect (increase (n) 2)) (:action down :effect (decrease (n) 2))
+  (:process tick :effect (increase (t) #t)))"""
+
+
+def tank(rate="2", **attachments):
+    return hyplan.Problem.from_text(TANK.replace("RATE", rate), HALF, attachments)
+
+
+def counter(goal):
+    return hyplan.Problem.from_text(ENDLESS, f"(define (problem p) (:init (= (n) 0) (= (t) 0)) (:goal {goal}))")
+
+
+def test_a_plan_is_found_validated_and_simulated_to_arrays():
+    problem = tank()
+    outcome = problem.plan()
+    assert (outcome.status, outcome.plan.cost) == ("solved", 2.5)
+    assert outcome.plan.steps == (hyplan.Step(0.0, "open", (), None),)
+    assert hyplan.Plan.from_text(str(outcome.plan)).steps == outcome.plan.steps
+    assert problem.validate(outcome.plan)
+    simulation = problem.simulate(outcome.plan)
+    assert list(simulation["Level"]) == pytest.approx([2 * time for time in simulation.times])
+    assert memoryview(simulation.times).format == "d"
+    assert [one.name for one in simulation.processes] == ["(fill)"]
+
+
+def test_a_verdict_says_what_failed():
+    verdict = tank().validate("0: (open)\n; end-time: 2")
+    assert not verdict and verdict.failure.time == 2 and verdict.values == {"(level)": 4}
+    assert str(verdict).startswith("invalid at 2")
+
+
+def test_options_reach_the_planner_and_bad_ones_are_refused():
+    assert tank().plan(margins={"goal": 1}).plan.cost == pytest.approx(3)
+    assert tank().plan(time_step=2).plan.cost == 4
+    assert tank().plan(search="smt").plan.cost == pytest.approx(2.5, rel=1e-3)
+    for options in [{"search": "magic"}, {"slip": -1}, {"time_limit": math.nan}, {"threads": 0}, {"seed": "one"}]:
+        with pytest.raises(hyplan.OptionsError):
+            tank().plan(**options)
+    with pytest.raises(TypeError, match="robustness"):
+        tank().plan(robustness=True)
+
+
+def test_bad_input_is_an_error_with_its_place(tmp_path):
+    (tmp_path / "d.pddl").write_text(TANK.replace("RATE", "(levle)"))
+    (tmp_path / "p.pddl").write_text(HALF)
+    with pytest.raises(hyplan.InputError, match=r"d\.pddl:3"):
+        hyplan.load(tmp_path / "d.pddl", tmp_path / "p.pddl")
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_python_function_is_a_rate(threads):
+    rate = hyplan.Attachment(lambda level: 1 + level, bounds=lambda level: (1 + level[0], 1 + level[1]))
+    assert tank("(@rate (level))", rate=rate).plan(threads=threads).plan.cost == pytest.approx(math.log(6), rel=1e-3)
+
+
+def test_what_an_attachment_raises_reaches_the_caller():
+    problem = tank("(@rate (level))", rate=lambda level: 1 / 0)
+    for call in [problem.plan, lambda: problem.validate("0: (open)\n; end-time: 9")]:
+        with pytest.raises(ZeroDivisionError):
+            call()
+
+
+def test_replanning_starts_from_what_was_observed():
+    problem = tank()
+    plan = problem.plan().plan
+    assert problem.state_at(plan, 1).values == {"(level)": 2}
+    assert problem.replan(plan, 1, {"level": 1}).plan.end_time == 2
+
+
+def test_other_threads_run_during_a_search_and_ctrl_c_keeps_the_best_plan():
+    found = threading.Event()
+    # This thread can send its signal only while the search has let go of the interpreter.
+    threading.Thread(target=lambda: found.wait() and os.kill(os.getpid(), signal.SIGINT), daemon=True).start()
+    with pytest.raises(hyplan.Interrupted) as stop:
+        counter("(and (= (n) 4) (>= (t) 1))").plan(
+            anytime=True, without=["flows"], time_limit=600, on_plan=lambda plan: found.set()
+        )
+    assert len(stop.value.outcome.plan.steps) == 2
+
+
+def test_progress_is_told_on_the_callers_thread_and_can_stop_the_search():
+    def stop(figures):
+        assert threading.current_thread() is threading.main_thread()
+        if figures.expanded > 0:
+            raise LookupError
+
+    with pytest.raises(LookupError):
+        counter("(= (n) 3)").plan(on_progress=stop)
+
+
+def test_with_no_plan_there_is_an_attempt():
+    outcome = counter("(= (n) 3)").plan(time_limit=0.3)
+    assert (outcome.status, outcome.attempt.missed) == ("out-of-time", [hyplan.Miss("(= (n) 3)", 1)])
+
+
+def test_plans_and_simulations_draw_themselves():
+    problem = tank()
+    outcome = problem.plan()
+    for thing in [outcome, outcome.plan, problem.simulate(outcome.plan)]:
+        assert "(level)" in xml.dom.minidom.parseString(thing._repr_svg_()).toxml()
+
+
+def test_the_wheel_plans_in_a_clean_environment_with_its_own_z3(tmp_path):
+    (wheel,) = Path(os.environ.get("HYPLAN_WHEELS", "target/wheels")).resolve().glob("hyplan-*-abi3-*.whl")
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    (tmp_path / "d.pddl").write_text(TANK.replace("RATE", "2"))
+    (tmp_path / "p.pddl").write_text(HALF)
+    script = f"""import hyplan
+problem = hyplan.Problem.from_text({TANK.replace("RATE", "(@rate (level))")!r}, {HALF!r}, {{"rate": lambda level: 5}})
+print(problem.plan(heuristic="crpg-smt").plan, hyplan.executable())"""
+
+    def run(*command):
+        environment = {"PATH": str(tmp_path / "env/bin"), "LD_DEBUG": "files"}
+        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+
+    run("pip", "install", "--no-index", wheel)
+    shell, module = run("hyplan", "d.pddl", "p.pddl", "--search", "smt"), run("python", "-c", script)
+    assert "(open)" in shell.stdout and "; cost = 1.0" in module.stdout
+    assert str(tmp_path / "env/bin/hyplan") in module.stdout
+    for done in [shell, module]:
+        loaded = [line for line in done.stderr.splitlines() if "calling init" in line and "libz3" in line]
+        assert len(loaded) == 1 and str(tmp_path / "env") in loaded[0]
