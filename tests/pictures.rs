@@ -68,7 +68,7 @@ fn another_vehicle_is_an_obstacle_only_where_it_is_at_the_time() {
 
 #[test]
 fn a_time_plot_has_the_bands_of_its_constraints_and_its_goal_and_clocks_come_last() {
-    let svg = drones("(:constraint roof :parameters (?d - drone) :condition (<= (y ?d) 7))", SWAP);
+    let svg = drones("(:constraint roof :parameters (?d - drone) :condition (<= (y ?d) 6.5))", SWAP);
     let svg = svg.svg(&View::default()).unwrap();
     let in_time = |colour| patches(&svg, colour).filter(|patch| attribute(patch, "x") < 680.0).count();
     assert_eq!([in_time(FORBIDDEN), in_time("#B0E0C0")], [2, 3]);

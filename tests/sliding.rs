@@ -132,7 +132,7 @@ fn a_step_is_one_euler_step_and_then_events() {
 fn constraints_are_read_only_between_steps() {
     let gap = "(:constraint gap :condition (or (<= (t) 1.2) (>= (t) 1.8)))";
     let folder = world(gap, [0.0; 3], "(>= (t) 3)");
-    wait(&folder, 3.0, "--time-step 1").exits(0).says("discrete time");
+    wait(&folder, 3.0, "--time-step 1").exits(0).says("time is discrete");
     wait(&folder, 3.0, "--time-step 0.5").exits(1).says("gap");
 }
 
@@ -165,5 +165,5 @@ fn compare_judges_every_plan_in_the_discrete_time_of_its_run() {
     let folder = world(leap, [1.0, 0.0, 0.0], "(<= (x) -0.9)");
     let peer = "peer=echo '; end-time: {step}'";
     folder.run(["compare", "domain.pddl", "problem.pddl", "--time-step=2", "--planner", peer, "--out=out"]).exits(0);
-    assert_eq!(folder.read("out/runs.csv").matches(",valid,").count(), 2);
+    assert_eq!(folder.read("out/results.csv").matches(",valid,").count(), 2);
 }

@@ -4,6 +4,7 @@
 //! through states by `explore`. A task in which only the order matters goes to `ordered` first.
 
 mod attempt;
+mod explain;
 mod explore;
 mod finish;
 mod options;
@@ -22,7 +23,7 @@ pub(crate) use explore::{Scales, simulator_settings};
 
 use crate::check;
 use crate::ground::{self, GroundError};
-use crate::heuristic::{Crpg, Dump, Estimate, Estimator, Heuristic, Relaxed, SolverOptions, shortage};
+use crate::heuristic::{Dump, Relaxed, SolverOptions};
 use crate::limits::Limits;
 use crate::pddl::{Diagnostic, Span};
 use crate::plan::Plan;
@@ -38,45 +39,10 @@ use finish::Printing;
 use hyplan_solvers::LpBackend;
 use portfolio::Ending;
 use separation::Separation;
-use std::time::{Duration, Instant};
 
 /// The one place where a task is called unsolvable.
 fn status_of(proof: Proof) -> Status {
     if proof.covers_the_model() { Status::Unsolvable } else { Status::NoPlan }
-}
-
-/// Says why the initial state is a dead end. `quote` gives the text at a place in the input.
-fn explain(setting: &Setting, quote: &dyn Fn(Span) -> String) -> Vec<String> {
-    let task = setting.task;
-    let level = setting.options.heuristic.filter(|&named| named != Heuristic::Subgoal).unwrap_or(Heuristic::CrpgSmt);
-    let mut crpg =
-        Crpg::new(setting.relaxed, level, &SolverOptions { dump: None, ..setting.solvers.clone() }, setting.limits);
-    let subject = |goals: &[usize]| match &goals.iter().map(|&at| quote(task.goal_parts[at].1)).collect::<Vec<_>>()[..]
-    {
-        [] => "the goal".to_owned(),
-        [only] => format!("the goal conjunct {only}"),
-        all => format!("the goal conjuncts {}", all.join(", ")),
-    };
-    if crpg.estimate(&setting.start) != Estimate::DeadEnd {
-        if let Some(shortage) = shortage(&Relaxed::new(setting.original, 1.0), &setting.original_start, setting.limits)
-        {
-            let together = if shortage.goals.len() > 1 { " together" } else { "" };
-            return vec![format!(
-                "{} cannot be reached{together}: {}",
-                subject(&shortage.goals),
-                shortage.describe(setting.original)
-            )];
-        }
-        return vec!["nothing can move some condition of the goal towards holding".to_owned()];
-    }
-    let obstacle = crpg.obstacle();
-    let names: Vec<&str> = obstacle.constraints.iter().map(|&at| task.constraints[at].name.as_str()).collect();
-    let (goal, goals) = (subject(&obstacle.goals), &obstacle.goals);
-    vec![match names.len() {
-        0 => format!("{goal} cannot be reached{}", if goals.len() > 1 { " together" } else { "" }),
-        1 => format!("{goal} cannot be reached under the constraint {}", names[0]),
-        _ => format!("{goal} cannot be reached under the constraints {}", names.join(", ")),
-    }]
 }
 
 /// Why a task could not be searched.
@@ -87,15 +53,6 @@ pub(crate) enum Refusal {
 
 /// The timing module is asked for the cheapest times of an order only in a task of at most this many actions.
 const MOST_TIMED: usize = 2000;
-
-/// Saying why there is no plan may take this long, even after the time limit.
-const EXPLAINING: Duration = Duration::from_millis(150);
-/// It looks this many of the task's own time steps past the nearest attempt.
-const LOOKAHEAD: f64 = 1000.0;
-
-fn explaining() -> Limits {
-    Limits::new(Instant::now(), Some(EXPLAINING), None, Default::default())
-}
 
 /// Searches over orders, if they are all that matters. Returns whether the portfolio has anything to add.
 fn order(brief: Brief, outcome: &mut Outcome, quote: &dyn Fn(Span) -> String) -> Result<bool, GroundError> {
@@ -115,7 +72,7 @@ fn order(brief: Brief, outcome: &mut Outcome, quote: &dyn Fn(Span) -> String) ->
     outcome.statistics = statistics;
     incumbent.relent();
     if let Some((_, schedule, state)) = nearest.filter(|_| !incumbent.exists()) {
-        let impasse = Impasse { task: space.task(), state: &state, simulation: None, limits: &explaining() };
+        let impasse = Impasse { task: space.task(), state: &state, simulation: None, limits: &explain::limits() };
         outcome.attempt = Some(impasse.attempt(schedule.to_plan(space.task()), quote));
     }
     ending.map_err(GroundError::Halted)?;
@@ -206,7 +163,7 @@ pub(crate) fn run(
         outcome.notes.push("no plan was found with the room that was asked for; one with less may exist".to_owned());
     }
     outcome.attempt.take_if(|_| outcome.statistics.status == Status::Unsolvable);
-    let limits = explaining();
+    let limits = explain::limits();
     let lints = |task: Task| check::lints(judge.model, &task, Some(&limits).filter(|_| !task.restricted));
     Ok((outcome, task.map_or(Vec::new(), lints)))
 }
@@ -256,8 +213,8 @@ fn simulate(
         setting.incumbent.nearest().take().filter(|_| !setting.incumbent.exists())
     {
         let settings = Settings { sliding: Sliding::of(options.delta_min), ..setting.simulation() };
-        let simulation = Some((settings, 10.0 * timeline.end + LOOKAHEAD * scales.natural));
-        let impasse = Impasse { task, state: &state, simulation, limits: &explaining() };
+        let simulation = Some((settings, 10.0 * timeline.end + explain::LOOKAHEAD * scales.natural));
+        let impasse = Impasse { task, state: &state, simulation, limits: &explain::limits() };
         outcome.attempt = Some(impasse.attempt(attempt::closed(task, &timeline, &state), quote));
     }
     // Under margins the bound is not one for the task as it is written.
@@ -274,28 +231,7 @@ fn simulate(
         Ending::RanDry => Status::NoPlan,
         Ending::Halted(halt) => halt.into(),
     };
-    match ending {
-        Ending::DeadEnd(proof) | Ending::Exhausted(proof) if !proof.covers_the_model() => {
-            let reason = match options.time_step {
-                _ if options.room.has_margins() => "the margins were taken for part of the task",
-                Some(_) => "time is discrete",
-                None => "values that differ were taken as tied",
-            };
-            if options.room.has_margins() && matches!(ending, Ending::DeadEnd(_)) {
-                outcome.notes = explain(&setting, quote).iter().map(|why| format!("with the margins, {why}")).collect();
-            }
-            outcome.notes.push(format!("no plan is left to find, but that is no proof: {reason}"));
-        }
-        Ending::DeadEnd(_) => {
-            outcome.statistics.initial_h = None;
-            outcome.notes = explain(&setting, quote);
-        }
-        Ending::Exhausted(_) => {
-            outcome.notes.push("the task has no continuous change, and every reachable state has been seen".to_owned());
-        }
-        Ending::RanDry => outcome.notes.insert(0, "search ran out of states at its finest resolution".to_owned()),
-        _ => {}
-    }
+    explain::ending(ending, &setting, &mut outcome, quote);
     outcome.problems = dump.lock().map(|mut files| std::mem::take(&mut *files)).unwrap_or_default();
     Ok(outcome)
 }

@@ -85,3 +85,9 @@ def test_a_plan_with_continuous_change_keeps_the_problems_epsilon():
         plan = planner.solve(problem, timeout=60).plan
         assert plan.extract_epsilon(problem) >= problem.epsilon
         assert validator.validate(problem, plan).status == Verdict.VALID
+
+
+def test_the_wheels_program_is_found_with_no_setting(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with up.OneshotPlanner(name="hyplan") as planner:
+        assert planner.solve(tank(4)).plan.end_time == 2
