@@ -22,8 +22,8 @@ ENDLESS = """(define (domain d) (:functions (n) (t))
   (:process tick :effect (increase (t) #t)))"""
 
 
-def tank(rate="2", **attachments):
-    return hyplan.Problem.from_text(TANK.replace("RATE", rate), HALF, attachments)
+def tank(formula="2", **attachments):
+    return hyplan.Problem.from_text(TANK.replace("RATE", formula), HALF, attachments)
 
 
 def counter(goal):

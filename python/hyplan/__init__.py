@@ -8,7 +8,37 @@ from ._problem import Attachment, Attempt, Interrupted, Outcome, Plan, Problem, 
 from ._results import Approach, Failure, Miss, Slip, Snapshot, Statistics, Stretch, Summary, Validation
 from ._simulation import Activity, Happening, Simulation
 
-__all__ = ['Activity', 'Approach', 'Attachment', 'Attempt', 'Error', 'Failure', 'Happening', 'InputError', 'Interrupted', 'Miss', 'OptionsError', 'Outcome', 'Plan', 'PlanOptions', 'Problem', 'Simulation', 'Slip', 'Snapshot', 'Statistics', 'Step', 'Stretch', 'Summary', 'TooLargeError', 'UnsupportedError', 'ValidateOptions', 'Validation', 'executable', 'load', 'solver_versions']
+__all__ = [
+    "Activity",
+    "Approach",
+    "Attachment",
+    "Attempt",
+    "Error",
+    "Failure",
+    "Happening",
+    "InputError",
+    "Interrupted",
+    "Miss",
+    "OptionsError",
+    "Outcome",
+    "Plan",
+    "PlanOptions",
+    "Problem",
+    "Simulation",
+    "Slip",
+    "Snapshot",
+    "Statistics",
+    "Step",
+    "Stretch",
+    "Summary",
+    "TooLargeError",
+    "UnsupportedError",
+    "ValidateOptions",
+    "Validation",
+    "executable",
+    "load",
+    "solver_versions",
+]
 __version__ = _native.VERSION
 
 if _z3 := _installation.installed("lib", "hyplan", "libz3.so.4"):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 
 def installed(*tail: str) -> Path | None:
-    """The file of the distribution whose path ends in these parts."""
+    """The file of the distribution that the wheel has at this path."""
     # `pip install --target` puts them beside the package, and records paths that lead elsewhere.
     places = [Path(__file__).parents[1].joinpath(*tail)]
     for distribution in metadata.distributions(name="hyplan", path=[str(Path(__file__).parents[1])]):
-        places += [Path(file.locate()) for file in distribution.files or () if file.parts[-len(tail) :] == tail]
+        places += [Path(file.locate()) for file in distribution.files or () if file.name == tail[-1]]
     return next((place.resolve() for place in places if place.is_file()), None)
 
 

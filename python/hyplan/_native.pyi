@@ -1,9 +1,10 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 VERSION: str
-_Named = tuple[float, dict[str, bool], dict[str, float], dict[str, str]]
-_Attached = tuple[str, Callable[..., float | None], Callable[..., tuple[float, float]] | None]
+_Named: TypeAlias = tuple[float, dict[str, bool], dict[str, float], dict[str, str]]
+_Attached: TypeAlias = tuple[str, Callable[..., float | None], Callable[..., tuple[float, float]] | None]
 
 class Plan:
     @staticmethod

@@ -60,7 +60,7 @@ def _plain(value: object) -> object:
 
 
 def encode(kind: type[PlanOptions] | type[ValidateOptions], options: Mapping[str, Any]) -> str:
-    for name in options.keys() - kind.__optional_keys__:
+    for name in options.keys() - kind.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
     try:
         return json.dumps(options, default=_plain, allow_nan=False)

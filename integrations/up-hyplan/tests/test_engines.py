@@ -47,7 +47,8 @@ def test_only_a_proof_is_reported_as_one():
 
 
 def test_anytime_gives_plans_while_it_runs():
-    with up.AnytimePlanner(name="hyplan") as planner:
+    # With a bound, the first plan would be known for the best, and end the run.
+    with up.AnytimePlanner(name="hyplan", params={"flags": ["--without", "flows"]}) as planner:
         first = next(planner.get_solutions(tank(5), timeout=600))
     assert first.status == Status.INTERMEDIATE and first.plan.end_time == 2.5
 

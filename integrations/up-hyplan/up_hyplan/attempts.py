@@ -45,7 +45,7 @@ class Attempts:
         if self.is_discrete:
             # At time 0, unified-planning lets an action read what a timed effect overwrites, and hyplan does not.
             can_prove = all(timing.delay > 0 for timing in problem.timed_effects)
-            yield Attempt(problem, list(flags), can_prove)
+            yield Attempt(problem, with_epsilon(flags, self.epsilon), can_prove)
             if is_timed(self.kind) or self.kind.has_undefined_initial_numeric():
                 problem = guarded(problem)
                 gap = (self.epsilon or SEARCH_GAP) if is_timed(self.kind) else None
@@ -59,10 +59,11 @@ class Attempts:
         if not self.is_discrete or not isinstance(plan, TimeTriggeredPlan):
             yield plan
             return
-        is_tangled = order_matters(self.problem, plan)
-        if not is_tangled:
-            yield plan
         least = max(self.epsilon or Fraction(0), flag_epsilon(self.flags) or Fraction(0))
+        # A gap such as 1/3 has been rounded up in print.
+        needs_times = Fraction(str(float(least))) != least or order_matters(self.problem, plan)
+        if not needs_times:
+            yield plan
         for gap in [least] if least else GAPS:
             try:
                 exact = rescheduled(self.problem, plan, gap)
@@ -70,7 +71,7 @@ class Attempts:
                 return
             if exact is not None:
                 yield exact
-        if is_tangled:
+        if needs_times:
             yield plan
 
     def _holds(self, plan: Plan) -> bool:

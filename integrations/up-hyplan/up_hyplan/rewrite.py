@@ -72,17 +72,24 @@ def for_pddl(original: Problem) -> Problem:
 
 
 def serialised(original: Problem) -> Problem:
-    """All happenings, and time 0, write one fact. They then interfere, and `--epsilon` keeps them all apart."""
+    """All happenings, and time 0, touch one fact. They then interfere, and `--epsilon` keeps them all apart."""
     problem: Problem = original.clone()
-    busy = _new_fact(problem, "busy")
+    types = problem.environment.type_manager
+    busy, turn = (
+        _new_fact(problem, "busy"),
+        Fluent(_fresh_name(problem, "turn"), types.RealType(), [], problem.environment),
+    )
+    problem.add_fluent(turn, default_initial_value=0)
     for timing in dict.fromkeys([GlobalStartTiming(0), *original.timed_effects]):
         problem.add_timed_effect(timing, busy, False)
+    # Two that add a fact do not interfere with each other, but two that assign a number do.
     for action in problem.actions:
-        if isinstance(action, DurativeAction):
-            action.add_effect(StartTiming(), busy, True)
-            action.add_effect(EndTiming(), busy, True)
-        elif isinstance(action, InstantaneousAction):
-            action.add_effect(busy, True)
+        for effect in [(busy, True), (turn, 1)]:
+            if isinstance(action, DurativeAction):
+                action.add_effect(StartTiming(), *effect)
+                action.add_effect(EndTiming(), *effect)
+            elif isinstance(action, InstantaneousAction):
+                action.add_effect(*effect)
     return problem
 
 
