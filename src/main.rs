@@ -4,8 +4,6 @@ mod cli;
 mod compare;
 mod console;
 
-use std::process::ExitCode;
-
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -16,12 +14,14 @@ extern "C" fn cores_for_highs() -> std::ffi::c_uint {
     1
 }
 
-fn main() -> ExitCode {
+fn main() {
     let run = || cli::run(std::env::args_os().collect());
     // A panic has printed its own message by now.
     let exit = std::panic::catch_unwind(run).unwrap_or(Ok(console::Exit::Internal)).unwrap_or_else(|failure| {
         console::say(&failure.message);
         failure.exit
     });
-    ExitCode::from(exit as u8)
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+    // SAFETY: nothing else is left to write. The allocator would now hand its pages back, one range at a time.
+    unsafe { libc::_exit(exit as i32) }
 }

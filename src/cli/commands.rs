@@ -29,6 +29,7 @@ pub struct Cli {
 }
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Find a plan
     #[command(after_help = EXAMPLES, args_override_self = true)]

@@ -109,7 +109,7 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
                 break Err(Exit::Internal.because("the planner has failed; please report this"));
             }
         }
-        let is_full = |limit: u64| resident_megabytes(std::process::id()) > limit as f64;
+        let is_full = |limit: u64| started.elapsed() > POLL && resident_megabytes(std::process::id()) > limit as f64;
         partial.statistics.status = match () {
             () if interrupt.load(Relaxed) && interrupted.get_or_insert_with(Instant::now).elapsed() > GRACE => {
                 Status::Interrupted

@@ -52,6 +52,7 @@ pub struct Compiler<'a> {
     facts: FxHashMap<Key, FactId>,
     variables: FxHashMap<Key, VariableId>,
     comparisons: FxHashMap<(Tree, Tree), ComparisonId>,
+    families: FxHashMap<Tree, u32>,
     value_sets: FxHashMap<Key, usize>,
     pub calls: FxHashMap<(String, Vec<Option<String>>), Arc<Attached>>,
     pub fact_keys: Vec<Option<Key>>,
@@ -119,6 +120,7 @@ impl<'a> Compiler<'a> {
             facts: FxHashMap::default(),
             variables: FxHashMap::default(),
             comparisons: FxHashMap::default(),
+            families: FxHashMap::default(),
             value_sets: FxHashMap::default(),
             calls: FxHashMap::default(),
             fact_keys: Vec::new(),
@@ -335,9 +337,12 @@ impl<'a> Compiler<'a> {
         if !self.second_pass {
             return Condition::Compare(Literal { comparison: ComparisonId(0), signs });
         }
-        let comparisons = &mut self.task.comparisons;
+        let (comparisons, families) = (&mut self.task.comparisons, &mut self.families);
         let comparison = *self.comparisons.entry((left, right)).or_insert_with_key(|(left, right)| {
-            comparisons.push(Comparison::new(left.clone(), right.clone()));
+            let (mut comparison, next) = (Comparison::new(left.clone(), right.clone()), families.len() as u32);
+            let constant = comparison.right.constant().filter(|_| comparison.left.linear.is_none());
+            comparison.family = constant.map(|constant| (*families.entry(left.clone()).or_insert(next), constant));
+            comparisons.push(comparison);
             ComparisonId(comparisons.len() as u32 - 1)
         });
         Condition::Compare(Literal { comparison, signs })

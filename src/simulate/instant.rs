@@ -2,7 +2,9 @@
 
 use super::{Fault, Observer, Simulator, conflict};
 use crate::dynamics::Scrutiny;
-use crate::task::{ActionId, Condition, Constraint, Effect, FactId, Literal, Role, Scope, Signs, State, Transition};
+use crate::task::{
+    ActionId, Condition, Constraint, Effect, FactId, Literal, Recall, Role, Scope, Signs, State, Transition,
+};
 use crate::work;
 
 /// The most rounds of events at one instant.
@@ -135,10 +137,14 @@ impl<O: Observer> Simulator<'_, O> {
     /// Whether a condition holds, with sides that have just met taken as tied.
     #[inline]
     pub(super) fn holds(&self, condition: &Condition, state: &State, slack: f64) -> bool {
-        let Some(met) = self.met else { return condition.holds(self.task, state, slack) };
-        let literal = |one: Literal| match one.comparison == met {
+        self.holds_with(condition, state, &Recall::new(&state.values), slack)
+    }
+
+    #[inline]
+    fn holds_with(&self, condition: &Condition, state: &State, recall: &Recall<f64>, slack: f64) -> bool {
+        let literal = |one: Literal| match Some(one.comparison) == self.met {
             true => one.signs.meets(Signs::EQUAL),
-            false => one.holds(self.task, &state.values, slack),
+            false => recall.holds(self.task, one, slack),
         };
         condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal)
     }
@@ -152,7 +158,8 @@ impl<O: Observer> Simulator<'_, O> {
             self.counters.work += (2 * self.live.events.len() + task.constraints.len()) as u64;
             let mut enabled = std::mem::take(&mut self.enabled);
             enabled.clear();
-            let holds = |&index: &u32| self.holds(&task.events[index as usize].condition, state, 0.0);
+            let recall = Recall::new(&state.values);
+            let holds = |&index: &u32| self.holds_with(&task.events[index as usize].condition, state, &recall, 0.0);
             enabled.extend(self.live.events.iter().copied().filter(holds));
             self.enabled = enabled;
             if self.enabled.is_empty() {

@@ -4,7 +4,7 @@
 use super::watch::{Duty, Flip, Slot, Watches};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Scrutiny, ZeroCrossing};
-use crate::task::{Interval, Signs, State, TIE, Task, WIDEST_TIE};
+use crate::task::{Interval, Recall, Signs, State, TIE, Task, WIDEST_TIE};
 use crate::work;
 use std::ops::Range;
 
@@ -57,9 +57,9 @@ struct Candidate {
 
 /// Whether a slot certainly keeps its truth over these ranges.
 #[inline]
-fn is_calm(task: &Task, slot: &Slot, ranges: &[Interval]) -> bool {
+fn is_calm(task: &Task, slot: &Slot, ranges: &Recall<Interval>) -> bool {
     let comparison = task.comparison(slot.literal);
-    let range = comparison.difference.range(ranges);
+    let range = ranges.difference(comparison);
     let other = if slot.truth { slot.literal.signs.complement() } else { slot.literal.signs };
     let is_clear = |(narrow, wide)| !Signs::of_range(range, slot.slack + narrow, slot.slack + wide).meets(other);
     // Most slots are far from any band that they could have, or else pass right through it.
@@ -67,7 +67,7 @@ fn is_calm(task: &Task, slot: &Slot, ranges: &[Interval]) -> bool {
         return is_clear((0.0, 0.0));
     }
     !(range.low < -slot.reach - WIDEST_TIE && range.high > slot.reach + WIDEST_TIE)
-        && is_clear(comparison.bands(comparison.left.range(ranges), comparison.right.range(ranges)))
+        && is_clear(ranges.bands(comparison))
 }
 
 impl<O: Observer> Simulator<'_, O> {
@@ -91,8 +91,9 @@ impl<O: Observer> Simulator<'_, O> {
             let done = self.flow.offset + self.flow.length;
             let (slots, slide, observed) = (&self.watches.slots, self.slide.as_ref(), O::READS_CURVES);
             let calm = |ranges: &[Interval], error: f64| {
+                let recall = Recall::new(ranges);
                 (!observed || error < CHORD_ERROR)
-                    && slots.iter().all(|slot| is_calm(task, slot, ranges))
+                    && slots.iter().all(|slot| is_calm(task, slot, &recall))
                     && slide.is_none_or(|slide| slide.lasts(|id| ranges[id.index()]))
             };
             let leapt = match self.flow.advance((span - done).min(longest), calm) {
@@ -183,14 +184,14 @@ impl<O: Observer> Simulator<'_, O> {
         let Watches { slots, near, clearing, flips, .. } = &mut self.watches;
         if slots.len() >= MANY_SLOTS && !self.flow.mode.general.is_empty() && !self.flow.stays_in(clearing) {
             self.counters.work += 2 * slots.len() as u64;
+            let recall = Recall::new(&clearing.ranges);
             near.clear();
-            near.extend(
-                (0..slots.len() as u32).filter(|&at| !is_calm(self.task, &slots[at as usize], &clearing.ranges)),
-            );
+            near.extend((0..slots.len() as u32).filter(|&at| !is_calm(self.task, &slots[at as usize], &recall)));
         }
         self.counters.work += near.len() as u64;
+        let recall = Recall::new(&self.flow.ranges);
         for (slot, &index) in near.iter().map(|at| (&slots[*at as usize], at)) {
-            if !is_calm(self.task, slot, &self.flow.ranges) {
+            if !is_calm(self.task, slot, &recall) {
                 self.counters.work += work::ROOTS;
                 self.detector.find(self.task, &self.flow, slot.literal, slot.slack, slot.truth);
                 let is_outside = slot.truth != slot.literal.signs.meets(Signs::EQUAL);

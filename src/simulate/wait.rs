@@ -4,7 +4,7 @@ use super::sweep::Ending;
 use super::watch::{Duty, Scene};
 use super::{Fault, Observer, Simulator, Sliding};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
-use crate::task::{Condition, Literal, Signs, State, same_instant};
+use crate::task::{Condition, Literal, Recall, Signs, State, same_instant};
 use crate::work;
 use std::rc::Rc;
 
@@ -174,7 +174,7 @@ impl<O: Observer> Simulator<'_, O> {
             watches.method = Method::Unchecked;
             return;
         }
-        let scene = Scene { task, state, mode };
+        let scene = Scene { task, state, mode, recall: &Recall::new(&state.values) };
         let (live, (tied, clamps)) =
             (&self.live, self.slide.as_ref().map_or((&[][..], &[][..]), |one| (&one.held[..], &one.events[..])));
         for process in live.processes.iter().filter(|_| !holding).map(|&at| &task.processes[at as usize]) {

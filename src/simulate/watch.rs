@@ -1,7 +1,7 @@
 //! What a wait has to watch: each condition that can change in the mode, reduced to its moving literals.
 
 use crate::dynamics::{Clearing, Method, Mode};
-use crate::task::{ComparisonId, Condition, Literal, Signs, State, Task};
+use crate::task::{ComparisonId, Condition, Literal, Recall, Signs, State, Task};
 
 const NONE: u32 = u32::MAX;
 
@@ -78,6 +78,8 @@ pub struct Scene<'a> {
     pub task: &'a Task,
     pub state: &'a State,
     pub mode: &'a Mode,
+    /// Of the state's values.
+    pub recall: &'a Recall<'a, f64>,
 }
 
 impl Watches {
@@ -139,7 +141,7 @@ impl Watches {
         let (conjunctive, parts) = match condition {
             Condition::Fact(id, value) => return Some(scene.state.facts.get(id.index()) == *value),
             Condition::Compare(literal) if scene.mode.is_fixed(scene.task, literal.comparison) => {
-                return Some(literal.holds(scene.task, &scene.state.values, slack));
+                return Some(scene.recall.holds(scene.task, *literal, slack));
             }
             Condition::Compare(literal) => {
                 self.nodes.push(Node::Leaf(*literal, NONE));
@@ -168,7 +170,7 @@ impl Watches {
             }
             at = slot.next;
         }
-        let (difference, band) = scene.task.comparison(literal).measure(&scene.state.values);
+        let (difference, band) = scene.recall.measure(scene.task.comparison(literal));
         let outcome = Signs::of(difference, band + slack);
         let (truth, reach) = (literal.signs.meets(outcome), slack + 2.0 * band);
         self.method = self.method.max(scene.mode.method(scene.task, literal.comparison));

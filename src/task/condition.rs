@@ -91,13 +91,23 @@ pub struct Comparison {
     pub tie_share: f64,
     /// A further distance within which the sides count as equal.
     pub allowance: f64,
+    /// If it compares a non-linear left side with a constant: the number of that side, and the constant.
+    pub family: Option<(u32, f64)>,
 }
 
 impl Comparison {
     pub fn new(left: Tree, right: Tree) -> Self {
         let difference = Expr::new(Tree::binary(Binary::Subtract, left.clone(), right.clone()));
         let variables = difference.tree.variables();
-        Self { left: Expr::new(left), right: Expr::new(right), difference, variables, tie_share: 1.0, allowance: 0.0 }
+        Self {
+            left: Expr::new(left),
+            right: Expr::new(right),
+            difference,
+            variables,
+            tie_share: 1.0,
+            allowance: 0.0,
+            family: None,
+        }
     }
 
     /// The tie band of sides with these values.

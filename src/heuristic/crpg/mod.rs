@@ -71,10 +71,9 @@ fn span(encoder: &Encoder, form: &Linear, ranges: &[Interval]) -> Interval {
 
 /// How far a literal is from holding anywhere in a box. Negative if it can hold.
 #[inline]
-fn gap(task: &Task, literal: Literal, ranges: &[Interval]) -> f64 {
+fn gap(task: &Task, literal: Literal, ranges: &Recall<Interval>) -> f64 {
     let comparison = task.comparison(literal);
-    let (range, size) =
-        (comparison.difference.range(ranges), comparison.right.constant().or(comparison.left.constant()));
+    let (range, size) = (ranges.difference(comparison), comparison.right.constant().or(comparison.left.constant()));
     let width = if literal.is_strict() { -TIE } else { reach(size.unwrap_or(0.0)) };
     let shortfall = match (literal.signs.meets(Signs::BELOW), literal.signs.meets(Signs::ABOVE)) {
         _ if range.gaps && literal.signs.meets(Signs::UNDEFINED) => return -1.0,
@@ -144,13 +143,14 @@ impl<'a> Crpg<'a> {
         (0..relaxed.task.facts.len())
             .for_each(|fact| self.reached[2 * fact + usize::from(state.facts.get(fact))] = 0.0);
         self.open.clear();
+        let (values, ranges) = (Recall::new(&state.values), Recall::new(&self.ranges));
         for (&literal, atom) in relaxed.literals.iter().zip(relaxed.first_literal()..) {
-            if literal.holds(relaxed.task, &state.values, VALIDATION_SLACK)
+            if values.holds(relaxed.task, literal, VALIDATION_SLACK)
                 || relaxed.reads_control(&relaxed.task.comparison(literal).variables)
             {
                 self.reached[atom] = 0.0;
             } else {
-                self.open.push((atom as u32, gap(relaxed.task, literal, &self.ranges).max(TIE)));
+                self.open.push((atom as u32, gap(relaxed.task, literal, &ranges).max(TIE)));
             }
         }
         self.enabled_at.fill(NEVER);
@@ -286,9 +286,10 @@ impl<'a> Crpg<'a> {
             }
         }
         self.work += 2 * before as u64;
+        let ranges = Recall::new(&self.ranges);
         self.open.retain_mut(|(atom, last)| {
             let literal = relaxed.literals[*atom as usize - relaxed.first_literal()];
-            let gap = gap(relaxed.task, literal, &self.ranges);
+            let gap = gap(relaxed.task, literal, &ranges);
             if gap > 0.0 {
                 *last = gap;
                 return true;

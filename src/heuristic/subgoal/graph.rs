@@ -70,10 +70,7 @@ impl<'a> Subgoals<'a> {
             chosen: Vec::new(),
             goal: 0,
             quantities: Vec::new(),
-            values: operators
-                .iter()
-                .map(|one| one.changes.iter().map(|change| Expr::new(change.value.clone())).collect())
-                .collect(),
+            pushes: Pushes::new(operators),
             crowded: Vec::new(),
             applicable: Vec::new(),
             fresh: Vec::new(),
@@ -83,7 +80,6 @@ impl<'a> Subgoals<'a> {
             ready: Vec::new(),
             repetitions: vec![0.0; relaxed.owners],
             used: Vec::new(),
-            scratch: relaxed.task.initial.values.clone(),
             helpful: Vec::new(),
             rivals: Vec::new(),
             work: 0,
@@ -149,24 +145,29 @@ impl<'a> Subgoals<'a> {
             operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
         }
         let (mut signs, mut crowds, mut next) = (FxHashMap::default(), FxHashMap::default(), 0);
-        let mut pushes = FxHashMap::<_, Push>::default();
-        while let Some(Quantity { expr, .. }) = self.quantities.get(next) {
+        let mut pushes = FxHashMap::<_, (Push, u32)>::default();
+        let mut kins = FxHashMap::default();
+        while let Some(Quantity { expr, comparison, .. }) = self.quantities.get(next) {
             let (expr, variables) = (expr.clone(), expr.tree.variables());
             let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
             candidates.sort_unstable();
             candidates.dedup();
             let crowded = candidates.len() > CROWD;
+            // The thresholds of one table are moved by the same operators, and by as much.
+            let family = comparison.and_then(|id| relaxed.task.comparisons[id.index()].family).map(|family| family.0);
             let terms: Option<Vec<_>> =
                 expr.linear.as_ref().map(|linear| linear.terms.iter().map(|&(id, a)| (id, a.to_bits())).collect());
+            let next_kin = kins.len();
+            let kin = (family.is_some() || terms.is_some())
+                .then(|| *kins.entry((family, terms, depths[next] < DEEPEST_SIGN)).or_insert(next_kin));
             for index in candidates {
                 let operator = &relaxed.operators[index as usize];
                 let samples =
                     samples.iter().filter(|state| !crowded || operator.condition.holds(relaxed.task, state, 0.0));
-                // The thresholds of one table all have the same crowd, with the same effects.
-                let key = terms.clone().filter(|_| crowded).map(|terms| (terms, index));
-                let known = key.as_ref().and_then(|key| pushes.get(key)).cloned();
+                let known = kin.and_then(|kin| pushes.get(&(kin, index))).cloned();
+                let place = known.as_ref().map_or_else(|| self.pushes.place(), |known| known.1);
                 let net = || expr.linear.as_ref().and_then(|linear| net_effect(linear, operator));
-                let push = known.unwrap_or_else(|| match net() {
+                let push = known.map(|known| known.0).unwrap_or_else(|| match net() {
                     Some(Tree::Number(constant)) => Push::Constant(constant),
                     Some(tree) if relaxed.reads_control(&tree.variables()) => {
                         let net = Expr::new(tree);
@@ -191,18 +192,18 @@ impl<'a> Subgoals<'a> {
                         Push::Varying(Rc::new(net), size, sign)
                     }
                     None => Push::Opaque(usual(samples.map(|state| {
-                        self.scratch.copy_from_slice(&state.values);
-                        opaque_push(&expr, operator, &self.values[index as usize], &state.values, &mut self.scratch)
+                        self.pushes.begin(&state.values);
+                        self.pushes.on(&expr, index as usize, operator, &state.values)
                     }))),
                 });
-                pushes.extend(key.map(|key| (key, push.clone())));
+                pushes.extend(kin.map(|kin| ((kin, index), (push.clone(), place))));
                 let mut relevant =
                     operator.changes.iter().filter(|change| variables.binary_search(&change.variable).is_ok());
                 let once = relevant
                     .all(|change| change.increment.is_none() && !change.value.variables().contains(&change.variable));
                 let Quantity { achievers, crowd, .. } = &mut self.quantities[next];
                 let is_lumped = crowded && !once && matches!(push, Push::Varying(..) | Push::Opaque(_));
-                if is_lumped { crowd } else { achievers }.push(Achiever { operator: index, push, once });
+                if is_lumped { crowd } else { achievers }.push(Achiever { operator: index, push, place, once });
             }
             self.lump(next, &mut crowds);
             next += 1;

@@ -6,11 +6,13 @@
 
 mod graph;
 mod plan;
+mod pushes;
 
 use super::relaxed::{Operator, Origin, Relaxed};
 use super::{Estimate, Estimator};
 use crate::task::*;
 use crate::work;
+use pushes::Pushes;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::rc::Rc;
@@ -46,6 +48,8 @@ enum Push {
 struct Achiever {
     operator: u32,
     push: Push,
+    /// Where its value in the present state is kept.
+    place: u32,
     /// Applying it again adds nothing.
     once: bool,
 }
@@ -101,7 +105,7 @@ pub struct Subgoals<'a> {
     chosen: Vec<u32>,
     goal: u32,
     quantities: Vec<Quantity>,
-    values: Vec<Vec<Expr>>,
+    pushes: Pushes,
     /// The operators of all crowds, and those of them that apply in the present state.
     crowded: Vec<u32>,
     applicable: Vec<u32>,
@@ -113,7 +117,6 @@ pub struct Subgoals<'a> {
     ready: Vec<u32>,
     repetitions: Vec<f32>,
     used: Vec<u32>,
-    scratch: Vec<f64>,
     helpful: Vec<(ActionId, u32)>,
     rivals: Vec<(ActionId, u32)>,
     work: u64,
@@ -123,7 +126,8 @@ impl Subgoals<'_> {
     /// Marks the numeric subgoals that hold, and lists the offers for the others.
     fn make_offers(&mut self, state: &State) {
         let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
-        self.scratch.copy_from_slice(&state.values);
+        self.pushes.begin(&state.values);
+        let recall = Recall::new(&state.values);
         self.applicable.clear();
         self.applicable.extend(
             self.crowded.iter().filter(|&&at| relaxed.operators[at as usize].condition.holds(relaxed.task, state, 0.0)),
@@ -132,7 +136,7 @@ impl Subgoals<'_> {
         for quantity in &self.quantities {
             self.work += quantity.effort / 4;
             let (value, band) = match quantity.comparison {
-                Some(id) => relaxed.task.comparisons[id.index()].measure(&state.values),
+                Some(id) => recall.measure(&relaxed.task.comparisons[id.index()]),
                 None => (quantity.expr.value(&state.values), 0.0),
             };
             for &(target, signs) in &quantity.subgoals {
@@ -152,7 +156,7 @@ impl Subgoals<'_> {
                     self.offers.push(Offer { target, operator: NONE, sign: NONE, repetitions, next: *waiting });
                     *waiting = self.offers.len() as u32 - 1;
                 }
-                for Achiever { operator, push, once } in
+                for Achiever { operator, push, place, once } in
                     quantity.achievers.iter().chain(near.map(|at| &quantity.crowd[at]))
                 {
                     self.work += quantity.effort;
@@ -163,18 +167,15 @@ impl Subgoals<'_> {
                             (if signs.meets(Signs::ABOVE) { *size } else { -size }, 0.0, None)
                         }
                         Push::Chosen(size) => (-size * value.signum(), 0.0, None),
-                        Push::Varying(net, usual, sign) => (net.value(&state.values), *usual, *sign),
-                        Push::Opaque(usual) => (
-                            opaque_push(
-                                &quantity.expr,
-                                &relaxed.operators[index],
-                                &self.values[index],
-                                &state.values,
-                                &mut self.scratch,
-                            ),
-                            *usual,
-                            None,
-                        ),
+                        Push::Varying(net, usual, sign) => {
+                            (self.pushes.recall(*place, |_| net.value(&state.values)), *usual, *sign)
+                        }
+                        Push::Opaque(usual) => {
+                            let apply = |pushes: &mut Pushes| {
+                                pushes.on(&quantity.expr, index, &relaxed.operators[index], &state.values)
+                            };
+                            (self.pushes.recall(*place, apply), *usual, None)
+                        }
                     };
                     // From a tie, `not (= ...)` may leave either way.
                     let either = tied && signs.meets(Signs::ABOVE) && signs.meets(Signs::BELOW);
@@ -269,22 +270,6 @@ impl Subgoals<'_> {
             at = next;
         }
     }
-}
-
-/// The change in an expression when an operator is applied. `scratch` equals `values` before and after.
-fn opaque_push(expr: &Expr, operator: &Operator, new_values: &[Expr], values: &[f64], scratch: &mut [f64]) -> f64 {
-    let targets = || operator.changes.iter().map(|change| change.variable.index());
-    targets().zip(new_values).for_each(|(at, value)| scratch[at] = value.value(values));
-    let change = match operator.origin {
-        // A process can stop at any time, so it is the slope that counts, and not where a whole step would end.
-        Origin::Process => {
-            expr.evaluate(|id| Dual { value: values[id.index()], slope: scratch[id.index()] - values[id.index()] })
-                .slope
-        }
-        _ => expr.value(scratch) - expr.value(values),
-    };
-    targets().for_each(|at| scratch[at] = values[at]);
-    change
 }
 
 impl Subgoals<'_> {

@@ -4,7 +4,7 @@ use super::{Call, Occasion, Progress, Recruit, Strategy};
 use crate::plan::Timeline;
 use crate::search::explore::{Explorer, Setting, Stop};
 use crate::search::finish::Finisher;
-use crate::search::options::{Part, Search};
+use crate::search::options::Part;
 use crate::simulate::{Pause, Until};
 use crate::task::State;
 
@@ -16,7 +16,7 @@ const LONGEST: f64 = 1e5;
 
 pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let options = setting.options;
-    let is_called = (call.occasion, call.thread, options.search) == (Occasion::Stall, 0, Search::Portfolio);
+    let is_called = call.is_in_portfolio(Occasion::Stall, setting);
     let strategy = || Box::new(Coasting { state: setting.start.clone(), spent: 0 });
     (is_called && setting.task.is_timed() && options.uses(Part::Rollouts)).then(|| Recruit {
         strategy: strategy(),

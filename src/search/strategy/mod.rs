@@ -81,9 +81,9 @@ pub struct Recruit<'a> {
 }
 
 impl Call {
-    /// Whether this is the thread that runs the portfolio, and it is starting.
-    fn opens_portfolio(self, setting: &Setting) -> bool {
-        (self.occasion, self.thread, setting.options.search) == (Occasion::Start, 0, Search::Portfolio)
+    /// Whether this is the thread that runs the portfolio, on this occasion.
+    fn is_in_portfolio(self, occasion: Occasion, setting: &Setting) -> bool {
+        (self.occasion, self.thread, setting.options.search) == (occasion, 0, Search::Portfolio)
     }
 
     /// Whether this thread starts with rollouts alone, as every second one does where there is time to sample.

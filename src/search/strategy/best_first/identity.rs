@@ -5,7 +5,7 @@
 //! never straddle the boundary of a comparison, so a narrow window is a cell of its own.
 
 use crate::search::explore::Scales;
-use crate::task::{Bits, Signs, State, Task};
+use crate::task::{Bits, Recall, Signs, State, Task};
 use crate::work;
 use rustc_hash::FxHashSet;
 
@@ -14,6 +14,8 @@ const CELLS: [f64; 4] = [2.0, 0.5, 0.125, 1.0 / 64.0];
 pub const LEVELS: usize = CELLS.len();
 /// The novelty table has 2 to this power bits. When it fills up, novelty merely stops helping.
 const NOVELTY_BITS: u32 = 23;
+/// Until this many of them are set they are kept as a set, since touching the table's pages outlasts a short search.
+const FEW_FEATURES: usize = 7000;
 
 #[inline]
 fn mix(hash: u64, word: u64, key: u64) -> u64 {
@@ -48,7 +50,31 @@ pub struct Identity<'a> {
     cells: FxHashSet<u32>,
     /// Where there is no grid, 128 bits make a collision too unlikely to matter.
     fingerprints: FxHashSet<u128>,
-    features: Vec<u64>,
+    features: Features,
+}
+
+enum Features {
+    Few(FxHashSet<u32>),
+    Many(Vec<u64>),
+}
+
+impl Features {
+    /// Says whether it is new.
+    fn insert(&mut self, bit: u32) -> bool {
+        match self {
+            Self::Few(set) if set.len() < FEW_FEATURES => set.insert(bit),
+            Self::Few(set) => {
+                let set = std::mem::take(set);
+                *self = Self::Many(vec![0; 1 << (NOVELTY_BITS - 6)]);
+                set.into_iter().for_each(|old| _ = self.insert(old));
+                self.insert(bit)
+            }
+            Self::Many(words) => {
+                let word = &mut words[bit as usize / 64];
+                std::mem::replace(word, *word | 1 << (bit % 64)) >> (bit % 64) & 1 == 0
+            }
+        }
+    }
 }
 
 impl<'a> Identity<'a> {
@@ -67,7 +93,7 @@ impl<'a> Identity<'a> {
             first_level: if coarse { 0 } else { LEVELS - 1 },
             cells: FxHashSet::default(),
             fingerprints: FxHashSet::default(),
-            features: Vec::new(),
+            features: Features::Few(FxHashSet::default()),
         }
     }
 
@@ -88,8 +114,9 @@ impl<'a> Identity<'a> {
         if self.continuous.is_empty() {
             return self.fingerprints.insert(u128::from(hashes[0]) << 64 | u128::from(hashes[1])).then_some(0);
         }
+        let recall = Recall::new(&state.values);
         for &at in &self.boundaries {
-            let (difference, band) = self.task.comparisons[at].measure(&state.values);
+            let (difference, band) = recall.measure(&self.task.comparisons[at]);
             feed(Signs::of(difference, band).bits().into());
         }
         let mut level = None;
@@ -110,9 +137,6 @@ impl<'a> Identity<'a> {
     /// Whether a state has a fact, or a variable in a coarse cell, that no earlier state of its class had (Lipovetzky
     /// and Geffner, 2017).
     pub fn is_novel(&mut self, state: &State, class: u64) -> bool {
-        if self.features.is_empty() {
-            self.features = vec![0; 1 << (NOVELTY_BITS - 6)];
-        }
         let facts = state.facts.ones().map(|fact| (!fact, 0));
         let discrete = self.discrete.iter().map(|&at| (at, state.values[at].to_bits()));
         let continuous =
@@ -120,9 +144,7 @@ impl<'a> Identity<'a> {
         let mut novel = false;
         for (subject, value) in facts.chain(discrete).chain(continuous) {
             let bit = mix(mix(mix(0, class, KEYS[0]), subject as u64, KEYS[1]), value, KEYS[0]) >> (64 - NOVELTY_BITS);
-            let word = &mut self.features[bit as usize / 64];
-            novel |= *word >> (bit % 64) & 1 == 0;
-            *word |= 1 << (bit % 64);
+            novel |= self.features.insert(bit as u32);
         }
         novel
     }

@@ -49,12 +49,14 @@ pub fn leader<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     Some(Recruit { strategy: Box::new(BestFirst::new(setting, search, heuristic, None)), price: 1, leads: true })
 }
 
-/// The portfolio's greedy searches on the CRPG: with intervals from the start, and with the solvers later.
+/// The portfolio's greedy searches on the CRPG: with intervals once the others stall, and with the solvers later.
 pub fn on_the_crpg<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let is_wanted = setting.options.heuristic.is_none() && setting.options.uses(Part::Crpg);
     let (heuristic, price) = match call.occasion {
         Occasion::Solvers => (Heuristic::CrpgSmt, SOLVERS_PRICE),
-        _ if is_wanted && call.opens_portfolio(setting) => (Heuristic::Aibr, assistants_price(setting)),
+        _ if is_wanted && call.is_in_portfolio(Occasion::Stall, setting) => {
+            (Heuristic::Aibr, assistants_price(setting))
+        }
         _ => return None,
     };
     Some(Recruit { strategy: Box::new(BestFirst::new(setting, Search::Gbfs, heuristic, None)), price, leads: false })
@@ -63,7 +65,7 @@ pub fn on_the_crpg<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'
 /// The portfolio's greedy search on the counts of actions, where the task has anything to count.
 pub fn on_the_flows<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let options = setting.options;
-    let is_called = (call.occasion, call.thread, options.search) == (Occasion::Stall, 0, Search::Portfolio);
+    let is_called = call.is_in_portfolio(Occasion::Stall, setting);
     (is_called && options.heuristic.is_none() && options.uses(Part::Flows) && options.uses(Part::Crpg)).then_some(())?;
     let flows =
         Flows::new(setting.relaxed, Heuristic::CrpgSmt, &setting.scales.samples, &setting.solvers, setting.limits)?;

@@ -38,7 +38,7 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         _ if !setting.options.uses(Part::Rollouts) => return None,
         Occasion::Plan if setting.task.has_numbers() && !setting.options.uses(Part::Repair) => 1,
         Occasion::Plan => POLISHING_PRICE,
-        _ if call.only_rolls(setting) || call.opens_portfolio(setting) => assistants_price(setting),
+        _ if call.only_rolls(setting) || call.is_in_portfolio(Occasion::Start, setting) => assistants_price(setting),
         _ => return None,
     };
     Some(Recruit { strategy: Box::new(Rollouts::new(setting, setting.estimator(call.heuristic))), price, leads: false })
