@@ -118,3 +118,19 @@ fn a_plan_beyond_repair_gives_way_to_search() {
     folder.write("short.plan", "2: (bake a left) [3]");
     assert_eq!(folder.plan("--start-from short.plan").exits(0).plan().steps.len(), 4);
 }
+
+#[test]
+fn a_free_duration_ends_before_a_slow_tie() {
+    // The level is (1 - t)², so it is within the tie band of zero for the last 3e-5 of the longest drain.
+    let drain = "(:functions (level) (clock))
+        (:durative-action drain :duration (<= ?duration 1) :condition (over all (> (level) 0))
+            :effect (and (increase (clock) #t) (decrease (level) (* #t 2 (- 1 (clock))))))";
+    let folder = Folder::task(
+        drain,
+        "(:init (= (level) 1) (= (clock) 0)) (:goal (>= (clock) 0.5)) (:metric maximize (- 1 (level)))",
+    );
+    folder.validate("0: (drain) [1]", "").exits(0);
+    let plan = folder.costs("", 1.0, 1e-4).stdout;
+    let duration: f64 = plan.split(['[', ']']).skip(1).step_by(2).map(|text| text.parse::<f64>().unwrap()).sum();
+    assert!(duration < 1.0 - 3e-5, "{plan}");
+}

@@ -54,7 +54,7 @@ pub enum Part {
     Novelty,
     /// The portfolio's second greedy search, on the CRPG
     Crpg,
-    /// Waits longer than Δmax, up to the next crossing
+    /// Waits longer than Δmax, up to the next crossing, and the search that makes no others
     Jumps,
     /// The coarse grids that put near duplicates off until later
     Grid,

@@ -11,6 +11,7 @@ mod wait;
 mod watch;
 
 pub use instant::MOST_ROUNDS;
+pub use over_all::SlowTie;
 pub use stepped::is_on_grid;
 pub use sweep::ROOT_WITHIN;
 pub use wait::{Pause, Until};
@@ -190,6 +191,8 @@ pub struct Simulator<'a, O = ()> {
     pub settings: Settings,
     pub counters: Counters,
     pub culprits: Culprits,
+    /// The last one, until it is taken.
+    pub slow_tie: Option<SlowTie>,
     pub observer: Option<O>,
     limits: &'a Limits,
     modes: Modes,
@@ -233,6 +236,7 @@ impl<'a, O: Observer> Simulator<'a, O> {
             settings,
             counters: Counters::default(),
             culprits: Culprits::default(),
+            slow_tie: None,
             observer: None,
             limits,
             modes: Modes::new(settings.stepping.integrator),

@@ -12,6 +12,17 @@ const SAME_RATE: f64 = 1e-12;
 /// Search tries to go on through a tie only within this last share of an action's duration.
 const FINAL_SHARE: f64 = 1e-2;
 
+/// A tie at the end of an action is slow if it lasts longer than this.
+const SLOW: f64 = 1e-6;
+
+/// An action whose duration is free has ended well inside a tie. That is valid, but other validators may not think so.
+#[derive(Clone, Copy)]
+pub struct SlowTie {
+    pub end: ActionId,
+    pub from: f64,
+    pub to: f64,
+}
+
 impl<O: Observer> Simulator<'_, O> {
     /// Checks the constraints as time starts to pass, and lists those that are tied.
     pub(super) fn open_stretch(&mut self, state: &mut State) -> Result<(), Fault> {
@@ -72,6 +83,13 @@ impl<O: Observer> Simulator<'_, O> {
 
     /// Refuses the end of an action whose constraint has never left its tie.
     pub(super) fn check_end(&mut self, action: ActionId, state: &mut State) -> Result<(), Fault> {
+        if let Some((index, first)) = &self.first_tie
+            && let Some(ends) = &self.task.constraints[*index].open_ends
+            && (ends.end == action && !self.task.action(action).fixed)
+            && (state.facts.get(ends.is_tied.index()) && state.time > first.time + SLOW)
+        {
+            self.slow_tie = Some(SlowTie { end: action, from: first.time, to: state.time });
+        }
         let never_held = |ends: &OpenEnds| {
             ends.end == action && state.facts.get(ends.is_tied.index()) && !state.facts.get(ends.has_held.index())
         };

@@ -11,14 +11,6 @@ const PRICES: [f64; 3] = [1e3, 1e5, 1e7];
 /// A multiplier under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
-/// Whether no rate reads a fluent that flows. Otherwise a bound rests on ranges of rates, and is seldom near.
-fn is_piecewise_constant(relaxed: &Relaxed) -> bool {
-    let rates = || relaxed.task.processes.iter().flat_map(|process| &process.rates);
-    let mut flows = relaxed.is_control.clone();
-    rates().for_each(|rate| flows[rate.0.index()] = true);
-    rates().all(|rate| rate.1.tree.variables().iter().all(|id| !flows[id.index()]))
-}
-
 fn least(program: &Program, bounds: &[Bounds], costs: &[(usize, f64)], limits: &Limits) -> Option<f64> {
     let (largest, mut best) = (costs.iter().map(|cost| cost.1.abs()).fold(0.0, f64::max), None);
     for price in PRICES {
@@ -34,10 +26,11 @@ fn least(program: &Program, bounds: &[Bounds], costs: &[(usize, f64)], limits: &
     best
 }
 
-/// A loss that no valid plan from `start` is under. Unless `is_keen`, none is sought where it is unlikely to be near.
+/// A loss that no valid plan from `start` is under. Unless `is_keen`, none is sought where it would rest on
+/// ranges of rates, and seldom be near.
 pub fn least_loss(relaxed: &Relaxed, start: &State, is_keen: bool, limits: &Limits) -> Option<f64> {
     let task = relaxed.task;
-    (!task.restricted && (is_keen || is_piecewise_constant(relaxed))).then_some(())?;
+    (!task.restricted && (is_keen || relaxed.has_steady_rates())).then_some(())?;
     let time = VariableId(u32::MAX);
     let (form, sign, time) = match &task.metric {
         Some(metric) if let [(_, expr)] = &metric.cases[..] => {

@@ -26,6 +26,8 @@ const ROUGH_TOLERANCE: f64 = 1e-7;
 const SHARP_TOLERANCE: f64 = 1e-10;
 /// A plan is expected to last about this many of the task's own time steps.
 const STEPS_IN_PLAN: f64 = 10.0;
+/// A coarse wait lasts this many times Δmax.
+const COARSE_STEPS: f64 = 500.0;
 /// How far inside a window a decision point lies, for a task whose time step is 1 or more.
 const MARGIN: f64 = 1e-6;
 /// The most work in one wait: some tens of milliseconds.
@@ -69,6 +71,7 @@ pub struct Setting<'a> {
     /// The task with no clocks, for a hybrid one with durative actions.
     orders: OnceLock<Option<Space>>,
     pub judge: Judge<'a>,
+    coarse: OnceLock<Relaxed<'a>>,
     least_loss: OnceLock<Option<f64>>,
     linear: OnceLock<Result<LinearTask, Obstacle>>,
     relaxation: OnceLock<(Relaxation, Units)>,
@@ -139,6 +142,7 @@ impl<'a> Setting<'a> {
             incumbent,
             orders: OnceLock::new(),
             judge,
+            coarse: OnceLock::new(),
             least_loss: OnceLock::new(),
             linear: OnceLock::new(),
             relaxation: OnceLock::new(),
@@ -219,6 +223,11 @@ impl<'a> Setting<'a> {
     pub fn orders(&self) -> Option<&Space> {
         let (model, attachments) = (self.judge.strictest(), self.judge.attachments);
         self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().map(Space::new)).as_ref()
+    }
+
+    /// The relaxed task in which a wait is so long that mostly a decision point ends it.
+    pub fn coarse(&self) -> &Relaxed<'a> {
+        self.coarse.get_or_init(|| Relaxed::new(self.task, COARSE_STEPS * self.scales.resolution.max))
     }
 
     pub fn estimator(&self, heuristic: Heuristic) -> Box<dyn Estimator + 'a> {

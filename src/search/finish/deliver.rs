@@ -33,6 +33,11 @@ impl<'a> Finisher<'a> {
         loss: f64,
         limits: &Limits,
     ) -> Result<Option<Solution>, Stop> {
+        if let Some(eased) = self.eased(timeline, loss)
+            && let Some(solution) = self.deliver_as_it_is(&eased, loss, 1.0, limits)?
+        {
+            return Ok(Some(solution));
+        }
         let mut solution = self.deliver_as_it_is(timeline, loss, 1.0, limits)?;
         let is_slipping = self.setting.options.room.slip.is_some() && self.setting.original.is_timed();
         for factor in WIDENINGS.into_iter().filter(|_| is_slipping) {
@@ -71,6 +76,14 @@ impl<'a> Finisher<'a> {
             _ => None,
         };
         solution.map_or_else(|| self.printer.print(timeline, limits), |solution| Ok(Some(solution)))
+    }
+
+    fn eased(&mut self, timeline: &Timeline, loss: f64) -> Option<Timeline> {
+        let task = self.setting.original;
+        let mut ends = task.constraints.iter().filter_map(|one| one.open_ends.as_ref());
+        ends.any(|ends| !task.action(ends.end).fixed).then_some(())?;
+        let schedule = self.printer.schedule(timeline, Digits::Tidy);
+        self.rounder(loss).eased(schedule).map(|eased| eased.timeline(task))
     }
 
     fn rounder(&mut self, loss: f64) -> Rounder<'a, '_> {

@@ -1,9 +1,9 @@
 //! Short numbers: a plan's times and controls are rounded as far as its validity and its cost allow.
 
 use super::shed::outcome;
-use crate::plan::Schedule;
-use crate::simulate::Simulator;
-use crate::task::State;
+use crate::plan::{Entry, Schedule};
+use crate::simulate::{Simulator, SlowTie};
+use crate::task::{Role, State};
 
 /// Rounding may cost this share of the loss.
 const TOLERANCE: f64 = 1e-6;
@@ -26,12 +26,29 @@ pub struct Rounder<'a, 'b> {
 }
 
 impl Rounder<'_, '_> {
-    /// Whether a schedule reaches the goal, at a loss that is higher by at most this share.
+    /// Whether a schedule reaches the goal, at a loss that is higher by at most this share, and with no slow tie.
     pub fn is_as_good(&mut self, schedule: &Schedule, tolerance: f64) -> bool {
+        self.simulator.slow_tie = None;
         let timeline = schedule.timeline(self.simulator.task);
         let played = outcome(self.simulator, self.start.clone(), &timeline.happenings, timeline.end, 0);
         let most = self.loss + tolerance * self.loss.abs();
         played.is_some_and(|(kept, loss)| kept.len() == timeline.happenings.len() && loss <= most)
+            && self.simulator.slow_tie.is_none()
+    }
+
+    /// The schedule with each action that ends in a slow tie ended before it, if there are any and that is as good.
+    pub fn eased(&mut self, mut schedule: Schedule) -> Option<Schedule> {
+        let task = self.simulator.task;
+        for round in 0..=schedule.entries.len() {
+            if self.is_as_good(&schedule, TOLERANCE) {
+                return (round > 0).then_some(schedule);
+            }
+            let SlowTie { end, from, to } = self.simulator.slow_tie?;
+            let is_tied = |one: &Entry| task.action(one.action).role == Role::Start(end) && one.time < from;
+            let at = schedule.entries.iter().rposition(is_tied)?;
+            schedule.retime(task, at, |time| if time < from { time } else { from - (to - from) });
+        }
+        None
     }
 
     /// The schedule with the entries at one time rounded, or with all of them. An end that waits for nothing follows them.

@@ -15,6 +15,8 @@ pub struct Generosity {
     /// It ends when this much work has gained nothing, or that of this many plays of the plan.
     patience: u64,
     plays: u64,
+    /// At least this many moves have failed by then, however dear they are.
+    moves: usize,
     /// Gains earn more: this many times the work that had been spent when the last was made.
     reward: f64,
     /// Whoever has waited for search can wait this share of that again.
@@ -23,8 +25,8 @@ pub struct Generosity {
 
 impl Generosity {
     /// With no metric, the end time is only a preference.
-    pub const SCANT: Self = Self { patience: 50_000, plays: 10, reward: 0.2, waiting: 0.1 };
-    pub const AMPLE: Self = Self { patience: 200_000, plays: 60, reward: 2.0, waiting: 0.5 };
+    pub const SCANT: Self = Self { patience: 50_000, plays: 10, moves: 0, reward: 0.2, waiting: 0.1 };
+    pub const AMPLE: Self = Self { patience: 200_000, plays: 60, moves: 100, reward: 2.0, waiting: 0.5 };
     /// Fewer moves succeed where times need room.
     pub const ROOMY: Self = Self { patience: 5_000_000, plays: 400, ..Self::AMPLE };
 }
@@ -32,10 +34,11 @@ impl Generosity {
 /// Adds better and better drafts after the last, whose loss is infinite if it is not valid.
 pub fn polish(shaper: &mut Shaper, drafts: &mut Vec<Draft>, generosity: Generosity, searched: u64) -> Result<(), Halt> {
     let Some(Draft { timeline, loss: mut record, .. }) = drafts.last().cloned() else { return Ok(()) };
-    let Generosity { patience, plays, reward, waiting } = generosity;
+    let Generosity { patience, plays, moves, reward, waiting } = generosity;
     let outcome = shaper.adopt(&timeline, MOST_WORK / 4);
     let mut deadline = shaper.work() + patience.max(plays * shaper.play_work()).max((waiting * searched as f64) as u64);
     let (mut mark, mut length) = (shaper.current().map_or(record, |now| now.loss), timeline.happenings.len());
+    let mut failures = 0;
     while let Some(now) = shaper.current() {
         // More steps have to pay for themselves, and fewer may cost a trifle.
         let trifle =
@@ -46,14 +49,15 @@ pub fn polish(shaper: &mut Shaper, drafts: &mut Vec<Draft>, generosity: Generosi
             drafts.push(Draft { timeline: now.timeline.clone(), loss: now.loss, origin: Origin::Solved });
         }
         if record == f64::INFINITY || now.loss < mark - GAIN * shaper.scale(mark) {
-            mark = now.loss;
+            (mark, failures) = (now.loss, 0);
             deadline = deadline.max(((1.0 + reward) * shaper.work() as f64) as u64 + patience);
         }
         outcome?;
-        if shaper.work() >= deadline.min(MOST_WORK) {
+        if shaper.work() >= if failures < moves { MOST_WORK } else { deadline.min(MOST_WORK) } {
             break;
         }
         shaper.attempt(0.0)?;
+        failures += 1;
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ use crate::limits::STACK_BYTES;
 use worker::Worker;
 
 /// Runs every thread, and returns the first one's result with the figures of all.
-pub fn search(setting: &Setting, outcome: &mut Outcome) -> Ending {
+pub fn search<'a>(setting: &'a Setting<'a>, outcome: &mut Outcome) -> Ending {
     std::thread::scope(|scope| {
         let helper = |thread| {
             let work = move || {

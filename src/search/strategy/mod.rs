@@ -20,6 +20,7 @@ pub const ROSTER: &[Recruiter] = &[
     coasting::recruit,
     best_first::on_the_crpg,
     best_first::on_the_flows,
+    best_first::by_epochs,
     ordering::recruit,
     reshaping::recruit,
     unrolling::recruit,

@@ -29,6 +29,8 @@ const FROM_BEST: f64 = 0.4;
 const TEMPERATURES: (f64, f64) = (3e-4, 3e-2);
 /// A better plan is held back while gains come quickly, so that judging takes at most this share of the work.
 const JUDGING: u64 = 8;
+/// Each lead that cannot be completed doubles the price of the next, up to this often.
+const MOST_DOUBLINGS: u32 = 3;
 
 pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
     let options = setting.options;
@@ -42,6 +44,7 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         let strategy = Reshaping {
             shaper,
             stale: usize::MAX,
+            failures: 0,
             record: Record::NONE,
             temperature: 0.0,
             adopted: f64::INFINITY,
@@ -71,6 +74,8 @@ struct Reshaping<'a> {
     shaper: Shaper<'a>,
     /// The moves since the episode's last gain.
     stale: usize,
+    /// How many leads in a row could not be completed.
+    failures: u32,
     record: Record,
     temperature: f64,
     /// The loss of the last best plan that it has seen.
@@ -100,7 +105,8 @@ impl Reshaping<'_> {
         let timeline = best.or_else(|| {
             let lead = finisher.take_lead().map_or_else(Timeline::default, |lead| lead.timeline);
             let (completed, work) = complete(self.shaper.timer(), &lead, random, setting.limits);
-            self.work += work;
+            self.work += work << self.failures.min(MOST_DOUBLINGS);
+            self.failures = if completed.is_some() { 0 } else { self.failures + 1 };
             completed
         });
         let Some(timeline) = timeline else { return Ok(()) };

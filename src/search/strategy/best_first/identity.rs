@@ -149,3 +149,17 @@ impl<'a> Identity<'a> {
         novel
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn features_are_kept_when_the_set_becomes_a_table() {
+        let (mut features, bits) =
+            (Features::Few(FxHashSet::default()), (0..2 * FEW_FEATURES as u32).map(|at| 97 * at));
+        assert!(bits.clone().all(|bit| features.insert(bit)));
+        assert!(matches!(features, Features::Many(_)));
+        assert!(bits.clone().all(|bit| !features.insert(bit) && features.insert(bit + 1)));
+    }
+}

@@ -9,7 +9,7 @@ mod open;
 mod presets;
 mod registry;
 
-pub use presets::{leader, on_the_crpg, on_the_flows};
+pub use presets::{by_epochs, leader, on_the_crpg, on_the_flows};
 
 use super::{Progress, Strategy};
 use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};
@@ -45,6 +45,8 @@ const BOOST: i64 = 30;
 /// A jump lasts at most this many times Δmax, and takes at most this many times the work of a wait of Δmax.
 const LONGEST_JUMP: f64 = 1e3;
 const JUMP_WORK: u64 = 12;
+/// All jumps together take at most this much work, and half that of the other waits.
+const FIRST_JUMPS: i64 = 20_000;
 
 /// Orders nodes by what a plan through them would cost, to better a known one.
 #[derive(Clone, Copy)]
@@ -84,6 +86,11 @@ pub struct BestFirst<'a> {
     defers: bool,
     /// The work that following advice has taken, and the least estimate from which it was followed.
     following: (u64, f32),
+    /// The usual wait, and whether longer ones are tried.
+    delta: f64,
+    jumps: bool,
+    /// The work that jumps may still take.
+    jumping: i64,
     has_ends: bool,
     parent: State,
     child: State,
@@ -120,6 +127,9 @@ impl<'a> BestFirst<'a> {
             defers: false,
             current: None,
             following: (0, f32::INFINITY),
+            delta: setting.scales.resolution.max,
+            jumps: setting.options.delta_max.is_none() && setting.options.uses(Part::Jumps),
+            jumping: FIRST_JUMPS,
             has_ends: task.actions.iter().any(|action| action.role == Role::End),
             parent: setting.start.clone(),
             child: setting.start.clone(),
@@ -295,8 +305,7 @@ impl<'a> BestFirst<'a> {
         if !setting.task.is_timed() {
             return Ok(());
         }
-        let (delta, jumps) =
-            (setting.scales.resolution.max, setting.options.delta_max.is_none() && setting.options.uses(Part::Jumps));
+        let Self { delta, jumps, .. } = *self;
         let duration = match entry.pass() {
             0 => delta,
             _ if jumps => log_uniform(&mut explorer.random, delta / 16.0, delta * 16.0),
@@ -315,10 +324,12 @@ impl<'a> BestFirst<'a> {
         if pause.is_some() {
             self.consider(explorer, finisher, id, Move::Wait, true)?;
         }
-        if jumps && moved && entry.pass() == 0 && pause == Some(Pause::Elapsed) {
-            if let Some(Pause::Decision | Pause::Blocked) =
-                self.wait(explorer, LONGEST_JUMP * delta, JUMP_WORK * effort)?
-            {
+        self.jumping += effort as i64 / 2;
+        if jumps && moved && entry.pass() == 0 && pause == Some(Pause::Elapsed) && self.jumping > 0 {
+            let before = explorer.simulator.work();
+            let pause = self.wait(explorer, LONGEST_JUMP * delta, JUMP_WORK * effort)?;
+            self.jumping -= (explorer.simulator.work() - before) as i64;
+            if let Some(Pause::Decision | Pause::Blocked) = pause {
                 self.consider(explorer, finisher, id, Move::Wait, true)?;
             }
         }

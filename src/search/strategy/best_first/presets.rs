@@ -76,3 +76,17 @@ pub fn on_the_flows<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<
         leads: false,
     })
 }
+
+/// Where steady rates run up to events, it is mostly the order that is hard. This search waits from one decision point to
+/// the next, and its estimate counts steps rather than time.
+pub fn by_epochs<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
+    let (task, options) = (setting.task, setting.options);
+    let is_free = options.heuristic.is_none() && options.delta_max.is_none() && options.time_step.is_none();
+    let has_epochs = task.is_timed() && !task.events.is_empty() && setting.relaxed.has_steady_rates();
+    (call.is_in_portfolio(Occasion::Stall, setting) && is_free && options.uses(Part::Jumps) && has_epochs).then(|| {
+        let coarse = setting.coarse();
+        let estimator = Heuristic::Subgoal.build(coarse, &setting.scales.samples, &setting.solvers, setting.limits);
+        let usual = BestFirst::with(setting, Search::Portfolio, estimator, None);
+        Recruit { strategy: Box::new(BestFirst { delta: coarse.delta, jumps: false, ..usual }), price: 1, leads: false }
+    })
+}
