@@ -3,6 +3,9 @@
 
 use crate::{Answer, Bounds, Column, Effort, Formula, Program, Query, Row, export, highs, z3};
 
+/// Columns by their index, each with its range.
+type Listed<T> = Vec<(usize, T)>;
+
 /// A flag is the column with its index, which is whole and lies between 0 and 1. Every column has finite bounds.
 #[derive(Clone, Debug, Default)]
 pub struct Theory {
@@ -99,7 +102,7 @@ impl Theory {
     }
 
     /// The columns as a query to Z3 lists them, and the formulas that tie each flag that a row reads to its column.
-    fn for_smt(&self) -> (Vec<(usize, Bounds)>, Vec<(usize, Option<bool>)>, Vec<Formula>) {
+    fn for_smt(&self) -> (Listed<Bounds>, Listed<Option<bool>>, Vec<Formula>) {
         let mut is_read = vec![false; self.columns.len()];
         self.formulas.iter().for_each(|formula| note_rows(formula, &mut is_read));
         let flags = || (0..self.columns.len()).filter(|&at| self.columns[at].integer);

@@ -18,7 +18,7 @@ enum Message {
     Loaded(Problem),
     Progress(Statistics),
     Better(Plan),
-    Done(Result<Outcome>),
+    Done(Box<Result<Outcome>>),
 }
 
 fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
@@ -74,7 +74,7 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
             options.time_limit = time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
             Ok(problem.plan(&options)?)
         });
-        let _ = sender.send(Message::Done(outcome));
+        let _ = sender.send(Message::Done(Box::new(outcome)));
     };
     std::thread::Builder::new()
         .spawn(work)
@@ -83,7 +83,7 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
     let (mut partial, mut loaded, mut interrupted, mut line) = (Outcome::default(), None, None, None::<ProgressBar>);
     let result = loop {
         match messages.recv_timeout(POLL) {
-            Ok(Message::Done(outcome)) => break outcome,
+            Ok(Message::Done(outcome)) => break *outcome,
             Ok(Message::Loaded(problem)) => {
                 files::warn(if args.quiet { &[] } else { problem.warnings() });
                 loaded = Some(problem);
