@@ -227,7 +227,8 @@ impl Ruling {
             let settings = Settings { root_within, ..self.settings };
             let replay = Replay::run(&other, &self.case.schedule, settings, limits, &mut ());
             self.work += replay.work;
-            replay.problem.is_none()
+            // A brief slide can hide inside a band, and not every validator can follow one.
+            replay.problem.is_none() && !replay.slid
         })
     }
 

@@ -21,8 +21,10 @@ const CRPG_AFTER: u64 = 10_000_000;
 const TIMETABLE: [(u64, Occasion); 2] = [(STALL_AFTER, Occasion::Stall), (2 * CRPG_AFTER, Occasion::Late)];
 /// Once the systematic search has run dry, rollouts go on for this much work, or as much as was spent before.
 const LAST_CHANCE: u64 = 40_000_000;
-/// Search avoids sliding modes for this much work, unless it runs dry first or hardly meets any.
+/// Search avoids sliding modes for this much work unless it runs dry first, and for longer the further the share of waits
+/// that meet one is under that.
 const SLIDING_AFTER: u64 = 100_000_000;
+const OFTEN_SLIDING: f64 = 0.2;
 /// The work of the first round that tries to better a plan. It doubles every second round.
 const THRIFT_WORK: u64 = 2_000_000;
 /// Once there is a plan that lacks the usual separation, search goes on for as long again, and this much more.
@@ -216,8 +218,8 @@ impl<'a> Worker<'a> {
                 deadline = if hopeful { deadline.min(self.team.work + self.team.work.max(LAST_CHANCE)) } else { 0 };
             }
             let counters = self.explorer.simulator.counters;
-            let stuck = self.team.work >= deadline
-                || (self.team.work > SLIDING_AFTER && 300 * counters.chatters > counters.waits);
+            let urgency = (counters.chatters as f64 / counters.waits.max(1) as f64 / OFTEN_SLIDING).min(1.0);
+            let stuck = self.team.work >= deadline || urgency * self.team.work as f64 > SLIDING_AFTER as f64;
             if stuck && counters.chatters > 0 && self.explorer.simulator.settings.sliding != sliding {
                 self.explorer.simulator.settings.sliding = sliding;
                 self.finisher.allow_sliding(sliding);
