@@ -187,3 +187,17 @@ fn limits_are_refusals_and_not_overflows() {
         "(:predicates (p ?a ?b ?c ?d ?e)) (:action huge :parameters (?a ?b ?c ?d ?e) :effect (p ?a ?b ?c ?d ?e))";
     Folder::task(domain, &format!("(:objects{objects}) (:goal (and))")).plan("").exits(22).says("domain.pddl:2:");
 }
+
+#[test]
+fn a_sparse_table_of_numbers_is_joined_and_not_enumerated() {
+    // All triples of 500 links would be far past the limit on bindings.
+    let links: String = (0..500).map(|at| format!(" l{at}")).collect();
+    let turns: String = (0..498).map(|at| format!("(= (turn l{at} l{} l{}) {})", at + 1, at + 2, at % 2)).collect();
+    let folder = Folder::task(
+        "(:types link) (:functions (turn ?a ?b ?c - link) (x))
+         (:process flow :parameters (?a ?b ?c - link) :precondition (> (* 2 (turn ?a ?b ?c)) 0) :effect (increase (x) #t))",
+        &format!("(:objects {links} - link) (:init (= (x) 0) {turns}) (:goal (>= (x) 498))"),
+    );
+    folder.check().exits(0).says("249 processes");
+    folder.costs("", 2.0, 1e-6);
+}

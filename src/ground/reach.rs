@@ -1,12 +1,14 @@
 //! Relaxed reachability by joins (Helmert, 2009): a schema is instantiated only with bindings under which the
 //! atoms that its condition needs have been reached. Each new atom is joined with those that came before it.
+//!
+//! A table of numbers that never change counts as atoms too, one for each entry, since a comparison with no entry is false.
 
 use super::compiler::{Compiler, Symbol};
 use super::foresight::Foresight;
 use super::relevance::Relevance;
 use super::{Instance, Purpose, Result, SchemaRef};
 use crate::pddl::Span;
-use crate::pddl::model::{Constant, Model, PredicateId, Term, TypeId};
+use crate::pddl::model::{Constant, Formula, Model, PredicateId, Term, TypeId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Joins recurse once for each atom, so any beyond this many are left to the compiled condition.
@@ -15,35 +17,35 @@ const MAX_JOINED: usize = 64;
 /// A task with more instances than this loses those that serve no goal.
 const MANY: usize = 10_000;
 
-/// A predicate, and perhaps one argument with its position.
-type Pattern = (PredicateId, Option<(usize, Constant)>);
+/// A symbol, and perhaps one argument with its position.
+type Pattern = (Symbol, Option<(usize, Constant)>);
 type Binding = Vec<Option<Constant>>;
 
 struct Rule<'a> {
     schema: SchemaRef,
     span: Span,
     parameters: &'a [TypeId],
-    needs: Vec<(PredicateId, &'a [Term])>,
+    needs: Vec<(Symbol, &'a [Term])>,
 }
 
 #[derive(Default)]
 struct Atoms {
     /// In the order in which they were reached.
-    queue: Vec<(PredicateId, Vec<Constant>)>,
-    seen: FxHashSet<(PredicateId, Vec<Constant>)>,
+    queue: Vec<(Symbol, Vec<Constant>)>,
+    seen: FxHashSet<(Symbol, Vec<Constant>)>,
     /// The atoms taken from the queue so far: all of a predicate, and those with one argument given.
     index: FxHashMap<Pattern, Vec<usize>>,
 }
 
 impl Atoms {
-    fn reach(&mut self, predicate: PredicateId, arguments: &[Constant]) {
+    fn reach(&mut self, predicate: Symbol, arguments: &[Constant]) {
         if self.seen.insert((predicate, arguments.to_vec())) {
             self.queue.push((predicate, arguments.to_vec()));
         }
     }
 
     /// The shortest list that holds every atom that matches.
-    fn candidates(&self, (predicate, terms): (PredicateId, &[Term]), binding: &Binding) -> &[usize] {
+    fn candidates(&self, (predicate, terms): (Symbol, &[Term]), binding: &Binding) -> &[usize] {
         let known = terms.iter().enumerate().filter_map(|(at, term)| Some((at, resolve(term, binding)?)));
         let lists = known.map(Some).chain([None]).map(|key| self.index.get(&(predicate, key)));
         lists.map(|list| list.map_or(&[][..], Vec::as_slice)).min_by_key(|list| list.len()).unwrap_or_default()
@@ -60,13 +62,19 @@ impl<'a> Rule<'a> {
         schema: SchemaRef,
         span: Span,
         parameters: &'a [TypeId],
-        mut needs: Vec<(PredicateId, &'a [Term])>,
+        atoms: Vec<(PredicateId, &'a [Term])>,
+        condition: &'a Formula,
     ) -> Self {
-        needs.retain(|(id, terms)| {
-            !compiler.rules.contains_key(id)
-                && !compiler.model.predicates[id.index()].name.starts_with(['@', '#'])
-                && terms.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some())
+        let (model, is_given) = (compiler.model, |name: &str| !name.starts_with(['@', '#']));
+        let atoms = atoms
+            .into_iter()
+            .filter(|(id, _)| !compiler.rules.contains_key(id) && is_given(&model.predicates[id.index()].name));
+        let tables = condition.needed_values().into_iter().filter(|(id, terms)| {
+            terms.len() > 1 && compiler.is_static(Symbol::Function(*id)) && is_given(&model.functions[id.index()].name)
         });
+        let mut needs: Vec<_> = atoms.map(|(id, terms)| (Symbol::Predicate(id), terms)).collect();
+        needs.extend(tables.map(|(id, terms)| (Symbol::Function(id), terms)));
+        needs.retain(|need| need.1.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some()));
         needs.truncate(MAX_JOINED);
         Self { schema, span, parameters, needs }
     }
@@ -136,6 +144,7 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
                 schema.span,
                 &schema.parameters,
                 schema.condition.needed_atoms(),
+                &schema.condition,
             ));
         }
     }
@@ -147,30 +156,35 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
             schema.span,
             &schema.parameters,
             foresight.needs(schema),
+            &schema.at_start,
         ));
     }
     rules.retain(|rule| steps.is_none() || matches!(rule.schema, SchemaRef::Process(_) | SchemaRef::Event(_)));
 
     let may_drop = steps.is_none() && !model.durative_actions.is_empty() && !model.is_recursive();
     let mut explorer = Explorer { relevance: may_drop.then(Relevance::default), ..Explorer::default() };
-    model.initial_facts.iter().for_each(|(id, arguments)| explorer.atoms.reach(*id, arguments));
+    model.initial_facts.iter().for_each(|(id, arguments)| explorer.atoms.reach(Symbol::Predicate(*id), arguments));
     compiler.timed_effects()?;
     steps.unwrap_or_default().iter().try_for_each(|step| compiler.instance(step))?;
     explorer.note_effects(compiler);
-    let mut triggers = vec![Vec::new(); model.predicates.len()];
+    let mut triggers = FxHashMap::<_, Vec<_>>::default();
     for rule in &rules {
-        rule.needs.iter().enumerate().for_each(|(need, atom)| triggers[atom.0.index()].push((rule, need)));
+        rule.needs.iter().enumerate().for_each(|(need, atom)| triggers.entry(atom.0).or_default().push((rule, need)));
         if rule.needs.is_empty() {
             explorer.instantiate(compiler, rule, vec![None; rule.parameters.len()])?;
         }
     }
+    let entries = model.initial_values.iter().map(|entry| (Symbol::Function(entry.0), &entry.1));
+    entries
+        .filter(|entry| triggers.contains_key(&entry.0))
+        .for_each(|(id, arguments)| explorer.atoms.reach(id, arguments));
     let mut next = 0;
     while let Some((predicate, arguments)) = explorer.atoms.queue.get(next).cloned() {
         for key in arguments.iter().copied().enumerate().map(Some).chain([None]) {
             explorer.atoms.index.entry((predicate, key)).or_default().push(next);
         }
         next += 1;
-        for &(rule, need) in &triggers[predicate.index()] {
+        for &(rule, need) in triggers.get(&predicate).into_iter().flatten() {
             let mut found = Vec::new();
             compiler.span = rule.span;
             if let Some(binding) = rule.unify(model, rule.needs[need].1, &arguments, &vec![None; rule.parameters.len()])
@@ -229,8 +243,8 @@ impl Explorer {
             transition.condition = Default::default();
             for effect in std::mem::take(&mut transition.effects) {
                 for key in effect.adds.iter().filter_map(|id| fact_keys[id.index()].as_ref()) {
-                    if let (true, Symbol::Predicate(predicate)) = (changes.added.insert(key.clone()), key.0) {
-                        self.atoms.reach(predicate, &key.1);
+                    if changes.added.insert(key.clone()) && matches!(key.0, Symbol::Predicate(_)) {
+                        self.atoms.reach(key.0, &key.1);
                     }
                 }
                 changes.deleted.extend(effect.deletes.iter().filter_map(|id| fact_keys[id.index()].clone()));

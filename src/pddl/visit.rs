@@ -99,17 +99,39 @@ impl Formula {
         }
     }
 
+    fn conjuncts(&self) -> Vec<&Formula> {
+        let (mut found, mut pending) = (Vec::new(), vec![self]);
+        while let Some(formula) = pending.pop() {
+            if let Formula::And(parts) = formula { pending.extend(parts) } else { found.push(formula) }
+        }
+        found
+    }
+
     /// The atoms that are conjuncts.
     pub fn needed_atoms(&self) -> Vec<(PredicateId, &[Term])> {
-        let (mut needs, mut pending) = (Vec::new(), vec![self]);
-        while let Some(formula) = pending.pop() {
-            match formula {
-                Formula::And(parts) => pending.extend(parts),
-                Formula::Atom(id, terms) => needs.push((*id, &terms[..])),
+        let conjuncts = self.conjuncts().into_iter();
+        conjuncts
+            .filter_map(|part| if let Formula::Atom(id, terms) = part { Some((*id, &terms[..])) } else { None })
+            .collect()
+    }
+
+    /// The fluents that need a value for it to hold: those in the arithmetic of its conjuncts.
+    pub fn needed_values(&self) -> Vec<(FunctionId, &[Term])> {
+        let (mut found, mut pending) = (Vec::new(), Vec::new());
+        for part in self.conjuncts() {
+            if let Formula::Compare(_, left, right) = part {
+                pending.extend([left, right]);
+            }
+        }
+        while let Some(term) = pending.pop() {
+            match term {
+                Term::Function(id, terms) => found.push((*id, &terms[..])),
+                Term::Unary(_, operand) => pending.push(operand),
+                Term::Binary(_, left, right) => pending.extend([&**left, right]),
                 _ => {}
             }
         }
-        needs
+        found
     }
 }
 
