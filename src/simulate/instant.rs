@@ -159,7 +159,10 @@ impl<O: Observer> Simulator<'_, O> {
             let mut enabled = std::mem::take(&mut self.enabled);
             enabled.clear();
             let recall = Recall::new(&state.values);
-            let holds = |&index: &u32| self.holds_with(&task.events[index as usize].condition, state, &recall, 0.0);
+            let holds = |&index: &u32| {
+                let plainly = self.met.is_none().then(|| self.event_tests.holds(index, &state.values)).flatten();
+                plainly.unwrap_or_else(|| self.holds_with(&task.events[index as usize].condition, state, &recall, 0.0))
+            };
             enabled.extend(self.live.events.iter().copied().filter(holds));
             self.enabled = enabled;
             if self.enabled.is_empty() {

@@ -1,6 +1,7 @@
 //! The one definition of the semantics: applying an action, firing events, and waiting.
 
 mod conflict;
+mod flat;
 mod instant;
 mod live;
 mod over_all;
@@ -20,6 +21,7 @@ use crate::dynamics::{Breakdown, Detector, Flow, Method, Mode, Modes, Scrutiny, 
 use crate::limits::{Halt, Limits};
 use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
 use crate::work;
+use flat::{Flat, Rate, Test};
 use live::Live;
 use slide::Slide;
 use std::rc::Rc;
@@ -197,8 +199,12 @@ pub struct Simulator<'a, O = ()> {
     limits: &'a Limits,
     modes: Modes,
     live: Live,
-    /// The processes of the last step in discrete time.
+    event_tests: Flat<Test>,
+    /// The same for processes, with their rates, once time is discrete.
+    flat_processes: Option<(Flat<Test>, Flat<Rate>)>,
+    /// The processes of the last step in discrete time, and the variables that they moved.
     running: Vec<u32>,
+    moved: Vec<VariableId>,
     /// The motion of the present stretch, if surfaces decide it.
     slide: Option<Slide>,
     /// Switching has stalled before, so each stretch looks for surfaces at once.
@@ -241,7 +247,10 @@ impl<'a, O: Observer> Simulator<'a, O> {
             limits,
             modes: Modes::new(settings.stepping.integrator),
             live: Live::new(task),
+            event_tests: Flat::of_conditions(task, task.events.iter().map(|event| &event.condition)),
+            flat_processes: None,
             running: Vec::new(),
+            moved: Vec::new(),
             slide: None,
             has_stalled: false,
             active: Vec::new(),

@@ -1,6 +1,7 @@
 //! Waiting in discrete time. Each step reads the process conditions once, makes one explicit Euler step, and fires events.
 //! Constraints are read between steps.
 
+use super::flat::Flat;
 use super::wait::POLL;
 use super::{Fault, Observer, Pause, Simulator, Until};
 use crate::dynamics::Breakdown;
@@ -27,17 +28,28 @@ impl<O: Observer> Simulator<'_, O> {
         let task = self.task;
         self.check_scope(Scope::OverAll, state)?;
         self.live.follow(state);
+        let conditions = || task.processes.iter().map(|process| &process.condition);
+        let (tests, rates) =
+            self.flat_processes.get_or_insert_with(|| (Flat::of_conditions(task, conditions()), Flat::of_rates(task)));
+        let holds = |&&at: &&u32| {
+            tests
+                .holds(at, &state.values)
+                .unwrap_or_else(|| task.processes[at as usize].condition.holds(task, state, 0.0))
+        };
         self.running.clear();
-        self.running.extend(
-            self.live.processes.iter().filter(|&&at| task.processes[at as usize].condition.holds(task, state, 0.0)),
-        );
-        let rates = || self.running.iter().flat_map(|&at| &task.processes[at as usize].rates);
+        self.running.extend(self.live.processes.iter().filter(holds));
         self.sampled.fill(0.0);
-        rates().for_each(|(id, rate)| self.sampled[id.index()] += rate.value(&state.values));
+        self.moved.clear();
+        for &at in &self.running {
+            rates.for_each(task, at, &state.values, |id, rate| {
+                self.sampled[id.index()] += rate;
+                self.moved.push(id);
+            });
+        }
         self.counters.work +=
             work::PIECE + (2 * self.live.processes.len() + 2 * self.running.len() + state.values.len() / 4) as u64;
         self.observer.iter_mut().for_each(|observer| observer.step(&self.running, state, time));
-        for (id, _) in rates() {
+        for id in &self.moved {
             let (value, rate) = (&mut state.values[id.index()], std::mem::take(&mut self.sampled[id.index()]));
             if !(value.is_nan() || (*value + length * rate).is_finite()) {
                 return Err(Fault::Breakdown(Breakdown::UndefinedRate(*id)));

@@ -155,11 +155,19 @@ impl<O: Observer> Simulator<'_, O> {
         let mut fields = fields(&surfaces, &known);
         let (_, mut velocity) = fields.remove(0);
 
+        let mut movers = BTreeMap::<VariableId, Vec<usize>>::new();
+        for (column, (_, field)) in fields.iter().enumerate() {
+            field.keys().for_each(|&id| movers.entry(id).or_default().push(column));
+        }
         let row = |surface: &&surfaces::Surface| {
-            let difference =
-                algebra::folded(&task.comparisons[surface.comparisons[0].0.index()].difference.tree, &known);
+            let comparison = &task.comparisons[surface.comparisons[0].0.index()];
+            let difference = algebra::folded(&comparison.difference.tree, &known);
             let along = |field: &Field| algebra::rate(&difference, &|id| field.get(&id).cloned().unwrap_or(ZERO));
-            fields.iter().map(|field| &field.1).chain([&velocity]).map(along).collect::<Option<Vec<Tree>>>()
+            let mut row: Vec<Tree> = fields.iter().map(|_| ZERO).chain([along(&velocity)?]).collect();
+            for &column in comparison.variables.iter().filter_map(|id| movers.get(id)).flatten() {
+                row[column] = along(&fields[column].1)?;
+            }
+            Some(row)
         };
         let Some(mut rows) = held.iter().map(row).collect::<Option<Vec<_>>>() else { return Ok(None) };
         let Some(pivots) = algebra::eliminate(&mut rows, values) else { return Ok(None) };

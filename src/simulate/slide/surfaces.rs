@@ -1,6 +1,7 @@
 //! The switching surfaces that a state lies on, and the share of time that is spent on each one's upper side.
 
 use crate::task::*;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A state is on a surface within this many tie bands of it.
 const NEAR: f64 = 4.0;
@@ -30,6 +31,8 @@ pub struct Part {
 pub struct Surfaces {
     pub list: Vec<Surface>,
     pub parts: Vec<Part>,
+    /// The surface of each comparison in a process's condition, and whether its difference runs the other way.
+    places: FxHashMap<ComparisonId, (usize, bool)>,
 }
 
 /// Whether two differences are zero together, and if so whether their signs are opposite.
@@ -84,19 +87,22 @@ impl Surfaces {
             .for_each(|one| one.1.condition.for_each_literal(&mut |one| literals.extend(is_near(one).then_some(one))));
         // An equation holds on neither side, so it cannot slide.
         let has_sides = |one: &Literal| one.signs.meets(Signs::BELOW) != one.signs.meets(Signs::ABOVE);
-        for literal in literals
-            .iter()
-            .filter(|one| literals.iter().all(|other| other.comparison != one.comparison || has_sides(other)))
-        {
-            let related = |surface: &Surface| {
-                relation(&task.comparisons[surface.comparisons[0].0.index()], task.comparison(*literal))
+        let equations: FxHashSet<_> = literals.iter().filter(|one| !has_sides(one)).map(|one| one.comparison).collect();
+        let mut by_variables = FxHashMap::<_, Vec<usize>>::default();
+        for literal in literals.iter().filter(|one| !equations.contains(&one.comparison)) {
+            let (id, comparison) = (literal.comparison, task.comparison(*literal));
+            let kin = by_variables.entry(&comparison.variables).or_default();
+            let related = |&at: &usize| {
+                Some((at, relation(&task.comparisons[this.list[at].comparisons[0].0.index()], comparison)?))
             };
-            match this.list.iter_mut().find_map(|surface| Some((related(surface)?, surface))) {
-                Some((is_opposite, surface)) => surface.comparisons.push((literal.comparison, is_opposite)),
-                None => {
-                    let share = f64::from(literal.holds(task, &state.values, 0.0) == literal.signs.meets(Signs::ABOVE));
-                    this.list.push(Surface { comparisons: vec![(literal.comparison, false)], event: None, share });
-                }
+            let (at, is_opposite) = kin.iter().find_map(related).unwrap_or((this.list.len(), false));
+            if at == this.list.len() {
+                let share = f64::from(literal.holds(task, &state.values, 0.0) == literal.signs.meets(Signs::ABOVE));
+                this.list.push(Surface { comparisons: Vec::new(), event: None, share });
+                kin.push(at);
+            }
+            if this.places.insert(id, (at, is_opposite)).is_none() {
+                this.list[at].comparisons.push((id, is_opposite));
             }
         }
         let clamps = events.iter().filter_map(|&at| Some((at, clamp(task, &task.events[at as usize], state)?)));
@@ -115,24 +121,16 @@ impl Surfaces {
         Some(this)
     }
 
-    /// The surface of a comparison, and whether its difference runs the other way.
-    fn find(&self, id: ComparisonId) -> Option<(usize, bool)> {
-        self.list
-            .iter()
-            .enumerate()
-            .find_map(|(at, surface)| Some((at, surface.comparisons.iter().find(|one| one.0 == id)?.1)))
-    }
-
     /// The polynomial that is 1 at each choice of sides where a condition holds, and 0 at the others.
     fn activity(&self, task: &Task, state: &State, condition: &Condition) -> Option<Vec<(Vec<usize>, f64)>> {
         let mut own = Vec::new();
-        condition.for_each_literal(&mut |one| own.extend(self.find(one.comparison).map(|found| found.0)));
+        condition.for_each_literal(&mut |one| own.extend(self.places.get(&one.comparison).map(|found| found.0)));
         own.sort_unstable();
         own.dedup();
         (own.len() <= MOST_SURFACES).then_some(())?;
         let holds = |sides: usize| {
-            let literal = |one: Literal| match self.find(one.comparison) {
-                Some((at, is_opposite)) => {
+            let literal = |one: Literal| match self.places.get(&one.comparison) {
+                Some(&(at, is_opposite)) => {
                     let is_above = (sides >> own.partition_point(|&other| other < at) & 1 == 1) != is_opposite;
                     one.signs.meets(if is_above { Signs::ABOVE } else { Signs::BELOW })
                 }
@@ -167,21 +165,23 @@ impl Surfaces {
 
     /// For each surface, how fast each part that moves it does so.
     pub fn pushes(&self, task: &Task, values: &[f64]) -> Vec<Vec<(usize, f64)>> {
+        let mut movers = FxHashMap::<_, Vec<usize>>::default();
+        for (at, part) in self.parts.iter().enumerate() {
+            part.rates.iter().for_each(|rate| movers.entry(rate.0).or_default().push(at));
+        }
         let of_surface = |surface: &Surface| {
             let comparison = &task.comparisons[surface.comparisons[0].0.index()];
-            let push = |(at, part): (usize, &Part)| {
+            let mut own: Vec<usize> =
+                comparison.variables.iter().filter_map(|id| movers.get(id)).flatten().copied().collect();
+            own.sort_unstable();
+            own.dedup();
+            let push = |at: usize| {
                 let slope = |id: VariableId| {
-                    part.rates.iter().filter(|rate| rate.0 == id).map(|rate| rate.1.value(values)).sum()
+                    self.parts[at].rates.iter().filter(|rate| rate.0 == id).map(|rate| rate.1.value(values)).sum()
                 };
-                let is_moved = part.rates.iter().any(|rate| comparison.variables.contains(&rate.0));
-                is_moved.then(|| {
-                    (
-                        at,
-                        comparison.difference.evaluate(|id| Dual { value: values[id.index()], slope: slope(id) }).slope,
-                    )
-                })
+                (at, comparison.difference.evaluate(|id| Dual { value: values[id.index()], slope: slope(id) }).slope)
             };
-            self.parts.iter().enumerate().filter_map(push).collect()
+            own.into_iter().map(push).collect()
         };
         self.list.iter().map(of_surface).collect()
     }
