@@ -52,7 +52,7 @@ pub enum Part {
     Lazy,
     /// The portfolio's queue of novel states
     Novelty,
-    /// The portfolio's second greedy search, on the CRPG
+    /// The portfolio's second greedy search, on the CRPG, and its proofs from that
     Crpg,
     /// Waits longer than Δmax, up to the next crossing, and the search that makes no others
     Jumps,

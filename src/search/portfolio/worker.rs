@@ -16,7 +16,7 @@ use std::time::Duration;
 
 /// Sampling finds most plans within this much work. After it, dearer strategies join in.
 const STALL_AFTER: u64 = 1_000_000;
-/// When the portfolio has worked this long, the CRPG and its solvers join in. Most tasks never pay for their start-up.
+/// When the portfolio has worked this long, the CRPG is asked for a proof. Most tasks never pay for that.
 const CRPG_AFTER: u64 = 10_000_000;
 const TIMETABLE: [(u64, Occasion); 2] = [(STALL_AFTER, Occasion::Stall), (2 * CRPG_AFTER, Occasion::Late)];
 /// Once the systematic search has run dry, rollouts go on for this much work, or as much as was spent before.
@@ -200,10 +200,6 @@ impl<'a> Worker<'a> {
                 let is_suspect = self.looks_dead();
                 if let Some(proof) = self.refute(is_suspect) {
                     return Ok(Ending::DeadEnd(proof));
-                }
-                // Where the solvers had nothing to add at the root, the interval search is the same search.
-                if !is_dry && !options.search.unrolls() && self.solvers.lp_calls + self.solvers.smt_calls > 0 {
-                    self.enlist(Occasion::Solvers);
                 }
             }
             if is_dry && !setting.task.has_numbers() && self.thread == 0 {

@@ -18,7 +18,6 @@ pub const ROSTER: &[Recruiter] = &[
     rollouts::recruit,
     rollouts::by_distance,
     coasting::recruit,
-    best_first::on_the_crpg,
     best_first::on_the_flows,
     best_first::by_epochs,
     ordering::recruit,
@@ -57,8 +56,6 @@ pub enum Occasion {
     Stall,
     /// Search has gone on long enough to repay the start-up of solvers.
     Late,
-    /// They have something to add to the CRPG on this task.
-    Solvers,
     /// There is a plan to better.
     Plan,
     /// Bettering goes on with a new leader.
@@ -92,9 +89,4 @@ impl Call {
         let can_roll = setting.task.is_timed() && setting.options.uses(Part::Rollouts);
         self.occasion == Occasion::Start && self.thread % 2 == 1 && can_roll
     }
-}
-
-/// The price of those that assist the portfolio's leader. With no time to sample, the leader mostly does better.
-fn assistants_price(setting: &Setting) -> u64 {
-    if setting.task.has_numbers() { 1 } else { 3 }
 }

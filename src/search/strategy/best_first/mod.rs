@@ -9,7 +9,7 @@ mod open;
 mod presets;
 mod registry;
 
-pub use presets::{by_epochs, leader, on_the_crpg, on_the_flows};
+pub use presets::{by_epochs, leader, on_the_flows};
 
 use super::{Progress, Strategy};
 use crate::heuristic::{Estimate, Estimator, Heuristic, SolverUse};

@@ -4,15 +4,13 @@ use super::{BestFirst, Thrift};
 use crate::heuristic::{Flows, Heuristic};
 use crate::search::explore::Setting;
 use crate::search::options::{Part, Search};
-use crate::search::strategy::{Call, Occasion, Recruit, assistants_price};
+use crate::search::strategy::{Call, Occasion, Recruit};
 
 /// The weights of the searches that try to better a plan, one for each round in turn.
 const THRIFT_WEIGHTS: [f32; 5] = [5.0, 3.0, 2.0, 1.4, 1.0];
 const THRIFT_PRICE: u64 = 2;
 /// Sampled numbers seldom better solved ones.
 const SAMPLED_THRIFT_PRICE: u64 = 8;
-/// The solvers' calls are dear, and seldom repay more than this share of the work.
-const SOLVERS_PRICE: u64 = 6;
 /// Where time passes, the timing module does most of what counting can.
 const TIMED_FLOWS_PRICE: u64 = 4;
 
@@ -47,19 +45,6 @@ pub fn leader<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
         _ => (other, call.heuristic),
     };
     Some(Recruit { strategy: Box::new(BestFirst::new(setting, search, heuristic, None)), price: 1, leads: true })
-}
-
-/// The portfolio's greedy searches on the CRPG: with intervals once the others stall, and with the solvers later.
-pub fn on_the_crpg<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
-    let is_wanted = setting.options.heuristic.is_none() && setting.options.uses(Part::Crpg);
-    let (heuristic, price) = match call.occasion {
-        Occasion::Solvers => (Heuristic::CrpgSmt, SOLVERS_PRICE),
-        _ if is_wanted && call.is_in_portfolio(Occasion::Stall, setting) => {
-            (Heuristic::Aibr, assistants_price(setting))
-        }
-        _ => return None,
-    };
-    Some(Recruit { strategy: Box::new(BestFirst::new(setting, Search::Gbfs, heuristic, None)), price, leads: false })
 }
 
 /// The portfolio's greedy search on the counts of actions, where the task has anything to count.

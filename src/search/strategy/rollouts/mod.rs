@@ -5,7 +5,7 @@
 
 mod moves;
 
-use super::{Call, Occasion, Progress, Recruit, Strategy, assistants_price};
+use super::{Call, Occasion, Progress, Recruit, Strategy};
 use crate::heuristic::{Distance, Estimate, Estimator, SolverUse};
 use crate::plan::Timeline;
 use crate::search::explore::{Beat, Explorer, Reel, Setting, Stop, log_uniform};
@@ -30,6 +30,8 @@ const POLISH_TEMPERATURE: f64 = 2e-3;
 const SEEK_TEMPERATURE: f32 = 0.05;
 /// Random edits seldom better a plan whose numbers are solved, or that has none. They supply new shapes.
 const POLISHING_PRICE: u64 = 4;
+/// With no time to sample, the leader mostly does better.
+const NUMBERLESS_PRICE: u64 = 3;
 /// A task with more of the user's processes and events than this is large.
 const LARGE: usize = 100;
 
@@ -38,7 +40,9 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         _ if !setting.options.uses(Part::Rollouts) => return None,
         Occasion::Plan if setting.task.has_numbers() && !setting.options.uses(Part::Repair) => 1,
         Occasion::Plan => POLISHING_PRICE,
-        _ if call.only_rolls(setting) || call.is_in_portfolio(Occasion::Start, setting) => assistants_price(setting),
+        _ if call.only_rolls(setting) || call.is_in_portfolio(Occasion::Start, setting) => {
+            if setting.task.has_numbers() { 1 } else { NUMBERLESS_PRICE }
+        }
         _ => return None,
     };
     Some(Recruit { strategy: Box::new(Rollouts::new(setting, setting.estimator(call.heuristic))), price, leads: false })
