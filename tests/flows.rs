@@ -165,3 +165,16 @@ fn a_durative_action_that_may_overlap_itself_gives_no_such_proof() {
     folder.validate("0: (fill) [3]\n0: (fill) [3]", "").exits(0);
     assert_ne!(folder.plan("--time-limit 2").code, 11);
 }
+
+#[test]
+fn what_a_control_adds_counts_in_the_bound() {
+    let folder = Folder::task(
+        "(:functions (stock) (bill))
+         (:action buy :control (?u - number) :precondition (and (>= ?u 1) (<= ?u 4))
+            :effect (and (increase (stock) ?u) (increase (bill) (+ 1 ?u))))",
+        "(:init (= (stock) 0) (= (bill) 0)) (:goal (>= (stock) 8)) (:metric minimize (bill))",
+    );
+    folder.costs("--stats s.json", 10.0, 1e-4);
+    let bound = folder.json("s.json")["lower_bound"].as_f64().unwrap();
+    assert!(0.0 < bound && bound <= 10.0, "{bound}");
+}

@@ -54,7 +54,9 @@ impl<'a> Extent<'a> {
         }
         let mut is_additive: Vec<bool> =
             task.variables.iter().zip(&start.values).map(|(one, value)| !one.internal && value.is_finite()).collect();
-        let mut is_whole: Vec<bool> = start.values.iter().map(|value| value.fract() == 0.0).collect();
+        // A control takes its values from no effect, and the one that it rests at says nothing of them.
+        let starts = || start.values.iter().zip(&relaxed.is_control);
+        let mut is_whole: Vec<bool> = starts().map(|(value, is_control)| value.fract() == 0.0 && !is_control).collect();
         let changes = || {
             relaxed.operators.iter().flat_map(|operator| operator.changes.iter().map(move |change| (operator, change)))
         };
@@ -63,7 +65,9 @@ impl<'a> Extent<'a> {
             is_whole[change.variable.index()] &= operator.origin != Origin::Process
                 && matches!(change.increment, Some(Tree::Number(by)) if by.fract() == 0.0);
         }
-        let mut guarded: Vec<Interval> = start.values.iter().map(|&value| Interval::point(value)).collect();
+        let mut guarded: Vec<Interval> = starts()
+            .map(|(&value, &is_control)| if is_control { Interval::REALS } else { Interval::point(value) })
+            .collect();
         for (operator, change) in changes() {
             let (at, form) = (change.variable.index(), Linear::of(&change.value, &mut |_| None));
             let (Some(form), Some(increment), false) =
