@@ -1,4 +1,4 @@
-//! Limits on time and memory, and cancellation. Every long loop polls them.
+//! Limits on time, work and memory, and cancellation. Every long loop polls them.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -48,11 +48,17 @@ const MEMORY_POLL: u64 = 2000;
 /// Work stops at this share of the memory limit, which leaves room for a table that doubles between two polls.
 const MEMORY_SHARE: f64 = 0.88;
 
+/// A plan that has been found may still be judged for this long after the time limit.
+const GRACE: Duration = Duration::from_millis(500);
+
 #[derive(Debug)]
 pub struct Limits {
     started: Instant,
     time: Option<Duration>,
     bytes: Option<f64>,
+    /// The most work that search may report through `charge`, and what it has reported.
+    work: Option<u64>,
+    spent: AtomicU64,
     cancel: Cancel,
     /// Raised when one of several threads has made the others' work needless.
     pub settled: Cancel,
@@ -62,7 +68,22 @@ pub struct Limits {
 impl Limits {
     pub fn new(started: Instant, time: Option<Duration>, megabytes: Option<u64>, cancel: Cancel) -> Self {
         let bytes = megabytes.map(|megabytes| megabytes as f64 * 1048576.0 * MEMORY_SHARE);
-        Self { started, time, bytes, cancel, settled: Cancel::new(), next_poll: AtomicU64::new(0) }
+        let (spent, next_poll) = (AtomicU64::new(0), AtomicU64::new(0));
+        Self { started, time, bytes, work: None, spent, cancel, settled: Cancel::new(), next_poll }
+    }
+
+    pub fn with_work(self, work: Option<u64>) -> Self {
+        Self { work, ..self }
+    }
+
+    /// The limits for judging a plan that has been found: a little more time, and no others.
+    pub fn with_grace(&self) -> Self {
+        Self::new(self.started, self.time.map(|limit| limit.saturating_add(GRACE)), None, Cancel::new())
+    }
+
+    /// Counts work against its limit.
+    pub fn charge(&self, work: u64) {
+        self.spent.fetch_add(work, Relaxed);
     }
 
     pub fn none() -> Self {
@@ -82,7 +103,9 @@ impl Limits {
             return Err(Halt::Cancelled);
         }
         let elapsed = self.elapsed();
-        if self.time.is_some_and(|limit| elapsed >= limit) {
+        if self.time.is_some_and(|limit| elapsed >= limit)
+            || self.work.is_some_and(|limit| self.spent.load(Relaxed) >= limit)
+        {
             return Err(Halt::Time);
         }
         if let Some(limit) = self.bytes

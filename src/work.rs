@@ -17,6 +17,8 @@ pub const PIECE: u64 = 10;
 pub const WATCH: u64 = 20;
 /// Classifying a new mode.
 pub const MODE: u64 = 1000;
+/// Each surface and each process, in solving or checking a slide.
+pub const SURFACE: u64 = 60;
 /// Applying an action or an event.
 pub const TRANSITION: u64 = 4;
 /// Grounding one operator or comparison for the judge.
@@ -28,6 +30,8 @@ pub const IMAGE: u64 = 6;
 pub const LP_CALL: u64 = 12_000;
 /// Each column and row of the program of net changes, in one call.
 pub const LP_ENTRY: u64 = 40;
+/// Each coefficient of that program, in solving it afresh and summing a safe bound.
+pub const BOUND_ENTRY: u64 = 150;
 pub const SMT_CALL: u64 = 25_000;
 /// Each column of an unrolled task, each of HiGHS's simplex iterations on it, and each of Z3's resources.
 pub const COLUMN: u64 = 5000;

@@ -183,3 +183,15 @@ fn auto_crosses_a_stiff_flow_that_no_explicit_method_could() {
     let verdict = replay(rates, "(= (x) 1) (= (y) 0)", "(always (<= (x) 4))", 60.0, &ValidateOptions::default());
     assert!((failure_time(&verdict).unwrap() - 56.0).abs() < 1e-3, "{verdict}");
 }
+
+#[test]
+fn a_peak_inside_a_stiff_step_is_seen() {
+    // x follows 40 cos y so closely that each step is exact at its end, however long it is.
+    let rates = "(increase (x) (* #t 1e8 (- (* 40 (cos (y))) (x)))) (increase (y) #t)";
+    let verdict = |floor| {
+        replay(rates, "(= (x) 40) (= (y) 0)", &format!("(always (>= (x) {floor}))"), 5.0, &ValidateOptions::default())
+    };
+    let time = failure_time(&verdict(-39.99)).unwrap();
+    assert!((time - (-39.99001_f64 / 40.0).acos()).abs() < 1e-4, "{time}");
+    assert!(verdict(-40.001).is_valid());
+}

@@ -201,3 +201,15 @@ fn a_sparse_table_of_numbers_is_joined_and_not_enumerated() {
     folder.check().exits(0).says("249 processes");
     folder.costs("", 2.0, 1e-6);
 }
+
+#[test]
+fn an_end_effect_can_depend_on_what_has_held_over_all() {
+    let folder = Folder::task(
+        "(:predicates (calm) (dry))
+         (:durative-action air :duration (= ?duration 4) :condition (and) :effect (when (over all (calm)) (at end (dry))))",
+        "(:init (calm) (at 3 (not (calm))) (at 5 (calm))) (:goal (dry))",
+    );
+    folder.validate("2: (air) [4]", "").exits(1);
+    folder.validate("5: (air) [4]", "").exits(0);
+    folder.costs("", 9.0, 0.01);
+}

@@ -52,3 +52,25 @@ fn the_progress_callback_can_cancel() {
     options.on_progress = Some(std::sync::Arc::new(move |_| cancel.cancel()));
     assert_eq!(tank("-1", Loader::new()).plan(&options).unwrap().status(), Status::Interrupted);
 }
+
+#[test]
+fn a_stop_is_noticed_within_a_few_calls_of_an_attachment() {
+    use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    for stop_at in [10, 300, 5000] {
+        let options = ValidateOptions::default();
+        let (calls, cancel) = (std::sync::Arc::new(AtomicU64::new(0)), options.cancel.clone());
+        let counter = calls.clone();
+        let wind = Attachment::function(move |given| {
+            if counter.fetch_add(1, Relaxed) == stop_at {
+                cancel.cancel();
+            }
+            given.number(0).sin()
+        });
+        let domain = "(define (domain d) (:functions (x) (@wind ?x - number)) (:process p :effect (increase (x) #t))
+            (:constraint calm :condition (<= (@wind (x)) 2)))";
+        let problem = Source::new("p", "(define (problem p) (:init (= (x) 0)) (:goal (and)))");
+        let problem = Loader::new().attach("@wind", wind).load(Source::new("d", domain), problem).unwrap();
+        assert!(!problem.validate(&"; end-time: 100".parse().unwrap(), &options).unwrap().is_valid());
+        assert!(calls.load(Relaxed) < stop_at + 100, "{} calls", calls.load(Relaxed));
+    }
+}

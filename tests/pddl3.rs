@@ -131,3 +131,48 @@ fn mistakes_are_reported_where_they_are() {
     check("(:goal (or (q) (preference a (p))))").exits(34).says("no conjunct");
     check("(:goal (p)) (:metric minimize (is-violated typo))").exits(0).says("no preference is called `typo`");
 }
+
+/// An event takes `(p)` back at once.
+const SPRING: &str = "(:predicates (p) (q)) (:action p-on :effect (p))
+    (:event spring :precondition (p) :effect (and (not (p)) (q)))";
+
+#[test]
+fn a_state_that_an_event_ends_at_once_is_seen() {
+    for (constraint, steps, holds) in [
+        ("(sometime (p))", "1 p-on", true),
+        ("(within 1 (p))", "1 p-on", true),
+        ("(always (not (p)))", "1 p-on", false),
+        ("(at-most-once (p))", "1 p-on 2 p-on", false),
+        ("(sometime-before (q) (p))", "1 p-on", true),
+        ("(hold-during 0.5 2 (not (p)))", "1 p-on", false),
+    ] {
+        judge(SPRING, "", constraint, &plan(steps), holds);
+    }
+    Folder::task(SPRING, "(:init) (:goal (and)) (:constraints (sometime (p)))").plan("").exits(0).says("(p-on)");
+}
+
+#[test]
+fn a_strict_comparison_may_be_tied_at_an_open_end() {
+    let init = "(= (h) 0) (= (v) 10)";
+    judge(THROW, init, "(hold-after 5 (< (v) 0))", "; end-time: 8", true);
+    judge(THROW, init, "(hold-during 1 5 (> (v) 0))", "; end-time: 8", true);
+    judge(THROW, init, "(hold-during 5 7 (< (v) 0))", "; end-time: 8", false);
+}
+
+#[test]
+fn a_deadline_includes_its_own_step_in_discrete_time() {
+    let folder = Folder::task(SWITCHES, "(:init) (:goal (and)) (:constraints (within 3 (p)))");
+    folder.validate("3: (p-on)", "--time-step 1").exits(0);
+    folder.validate("4: (p-on)", "--time-step 1").exits(1);
+}
+
+#[test]
+fn a_preference_over_all_is_open_and_counts_each_use() {
+    let folder = Folder::task(
+        "(:functions (level)) (:durative-action fill :duration (= ?duration 2)
+           :condition (preference low (over all (< (level) 2))) :effect (increase (level) #t))",
+        "(:init (= (level) 0)) (:goal (and)) (:metric minimize (is-violated low))",
+    );
+    folder.validate("0: (fill) [2]", "").exits(0).says("cost 0");
+    folder.validate("0: (fill) [2]\n0.5: (fill) [2]\n1: (fill) [2]", "").exits(0).says("cost 3");
+}

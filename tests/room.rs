@@ -215,3 +215,40 @@ fn robustness_opens_with_its_worst_case_and_a_valid_plan_has_no_negative_margin(
     assert!(run.stdout.lines().nth(1).unwrap().starts_with("worst case: (open) at 1 may come 0.1"), "{}", run.stdout);
     folder.validate("0: (open)\n5.000000001: (shut)", "").exits(0).says("(brim): margin 0 at");
 }
+
+/// `x` rises to 6 and stops there.
+fn ramp(constraints: &str) -> Folder {
+    Folder::task(
+        "(:predicates (p)) (:functions (x)) (:action set :effect (p))
+         (:process rise :precondition (< (x) 6) :effect (increase (x) #t))",
+        &format!("(:init (= (x) 0)) (:goal (and)) (:constraints (and {constraints}))"),
+    )
+}
+
+#[test]
+fn a_margin_is_on_the_formula_under_an_operator_and_not_on_its_deadline() {
+    let plan = "; end-time: 9";
+    ramp("(within 5 (>= (x) 4))").validate(plan, "--margin 1").exits(0);
+    ramp("(within 5 (>= (x) 4))").validate(plan, "--margin 1.5").exits(1);
+    ramp("(always-within 3 (>= (x) 2) (>= (x) 3))").validate(plan, "--margin 1").exits(0);
+    ramp("(always-within 3 (>= (x) 2) (>= (x) 3))").validate(plan, "--margin 1.1").exits(1);
+    ramp("(at-most-once (>= (x) 2))").validate(plan, "--margin 1").exits(2).says("constraint-1");
+}
+
+#[test]
+fn margins_are_numbered_by_the_conjuncts_as_written() {
+    let folder = ramp("(sometime (p)) (always (>= (x) -5)) (always (<= (x) 6))");
+    folder.validate("1: (set)\n; end-time: 9", "--margin constraint-2=1").exits(0);
+    folder.validate("1: (set)\n; end-time: 9", "--margin constraint-3=1").exits(1);
+}
+
+#[test]
+fn a_grid_holds_for_a_free_duration() {
+    let folder = Folder::task(
+        "(:functions (x)) (:durative-action run :duration (and (>= ?duration 1) (<= ?duration 50))
+           :condition (and) :effect (increase (x) #t))",
+        "(:init (= (x) 0)) (:goal (>= (x) 11))",
+    );
+    folder.validate("0: (run) [11]", "--time-grid 4").exits(1);
+    assert_eq!(folder.plan("--time-grid 4").exits(0).plan().steps[0].duration, Some(12.0));
+}

@@ -167,3 +167,54 @@ fn compare_judges_every_plan_in_the_discrete_time_of_its_run() {
     folder.run(["compare", "domain.pddl", "problem.pddl", "--time-step=2", "--planner", peer, "--out=out"]).exits(0);
     assert_eq!(folder.read("out/results.csv").matches(",valid,").count(), 2);
 }
+
+#[test]
+fn a_slide_ends_where_its_shares_are_no_longer_jointly_feasible() {
+    // One server of speed 2 prefers x to y. The load is 1 + t / 4, so from time 4 on y grows by (t - 4)² / 8.
+    let operators = "(:process arrive :effect (and (increase (x) (* #t 1)) (increase (y) (* #t (t) 0.25))))
+        (:process first :precondition (> (x) 0) :effect (decrease (x) (* #t 2)))
+        (:process second :precondition (and (<= (x) 0) (> (y) 0)) :effect (decrease (y) (* #t 2)))";
+    assert_near(after(&world(operators, [0.0; 3], "(and)"), 7.0, ""), [0.0, 9.0 / 8.0, 0.0]);
+}
+
+#[test]
+fn a_surface_whose_share_is_exactly_one_is_still_watched() {
+    // Arrivals match the service at first, and then fall off. The queue must not go on down at full service.
+    let operators = "(:process arrive :effect (increase (x) (* #t (- 3 (* (t) (t) 0.1)))))
+        (:process serve :precondition (> (x) 0) :effect (and (decrease (x) (* #t 3)) (increase (y) (* #t 3))))";
+    assert_near(after(&world(operators, [0.0; 3], "(and)"), 3.0, ""), [0.0, 8.1, 0.0]);
+}
+
+#[test]
+fn a_motion_that_is_not_unique_is_unknown_in_any_order() {
+    let processes = [
+        "(:process arrive :effect (and (increase (x) #t) (increase (y) #t)))",
+        "(:process left :precondition (> (x) 0) :effect (decrease (x) (* #t 2)))",
+        "(:process right :precondition (> (y) 0) :effect (decrease (y) (* #t 2)))",
+        "(:process both :precondition (and (> (x) 0) (> (y) 0)) :effect (increase (z) #t))",
+    ];
+    for first in 0..processes.len() {
+        let mut order = processes;
+        order.rotate_left(first);
+        wait(&world(&order.concat(), [0.0; 3], "(and)"), 2.0, "").exits(13);
+    }
+}
+
+#[test]
+fn a_corner_that_a_slide_may_either_leave_or_stay_in_is_unknown() {
+    // The state slides down x = 0 to y = 0. Below both it drifts away, but a mixture of the other flows stays.
+    let operators = "(:process drift :effect (and (decrease (x) (* #t 0.5)) (decrease (y) (* #t 0.5))))
+        (:process a :precondition (and (> (x) 0) (> (y) 0)) :effect (and (decrease (x) #t) (increase (y) (* #t 1.5))))
+        (:process b :precondition (and (<= (x) 0) (> (y) 0)) :effect (and (increase (x) (* #t 2)) (decrease (y) (* #t 4))))
+        (:process c :precondition (and (> (x) 0) (<= (y) 0)) :effect (and (decrease (x) #t) (increase (y) (* #t 5))))";
+    wait(&world(operators, [0.0, 1.0, 0.0], "(and)"), 3.0, "").exits(13);
+}
+
+#[test]
+fn an_event_that_stays_enabled_follows_the_flow_wherever_the_simulator_stops() {
+    let operators = "(:event copy :precondition (>= (t) 1) :effect (assign (z) (* 2 (t))))
+        (:action idle :effect (and))";
+    let folder = world(operators, [0.0; 3], "(and (>= (z) 11.99) (<= (z) 12.01))");
+    folder.validate("; end-time: 6", "").exits(0);
+    folder.validate("2.5: (idle)\n; end-time: 6", "").exits(0);
+}

@@ -103,6 +103,7 @@ class Validation:
     values: dict[str, float]
     warnings: list[str]
     text: str = field(repr=False)
+    total_time: float = 0.0
 
     def __bool__(self) -> bool:
         return self.verdict == "valid"

@@ -170,7 +170,8 @@ impl Problem {
             check_times(plan)?;
             self.instances(plan)?;
         }
-        let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone());
+        let limits = Limits::new(Instant::now(), options.time_limit, options.memory_limit, options.cancel.clone())
+            .with_work(options.work_limit);
         let quote = |span: Span| self.sources[span.file as usize].excerpt(span);
         let (mut outcome, hazards) =
             with_stack(|| search::run(judge, options, backend, &limits, &quote)).map_err(|refusal| match refusal {

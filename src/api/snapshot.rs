@@ -3,7 +3,7 @@
 use super::{Error, ErrorKind, Problem};
 use crate::limits::{Limits, with_stack};
 use crate::pddl::canonical;
-use crate::pddl::model::{Constant, FunctionId, Model, ObjectId, PredicateId, Range, Term, TypeId};
+use crate::pddl::model::{Constant, FunctionId, Model, ObjectId, Phase, PredicateId, Range, Term, TypeId};
 use crate::plan::{Entry, Plan};
 use crate::validate::{self, Case, Replay, ValidateOptions};
 use std::collections::BTreeMap;
@@ -65,7 +65,7 @@ impl Problem {
         with_stack(|| {
             let limits = Limits::none();
             let case = self.judge().case(&prefix, &limits).map_err(|error| self.refusal(error))?;
-            let Case { mut task, schedule, stranger } = case;
+            let Case { mut task, schedule, stranger, .. } = case;
             let is_under_way = |entry: &Entry| entry.time + entry.duration.unwrap_or(0.0) > time + 1e-9;
             if let Some(at) = schedule.entries.iter().position(is_under_way) {
                 return Err(faulty(format!("{} is under way at time {time}", prefix.steps[at].name())));
@@ -81,9 +81,7 @@ impl Problem {
                 return Err(faulty(format!("the plan fails before time {time}: {why}")));
             }
             let mut snapshot = Snapshot { time, ..Snapshot::default() };
-            let derived: Vec<usize> = task.axioms.iter().flatten().map(|axiom| axiom.0.index()).collect();
-            for (at, fact) in task.facts.iter().enumerate().filter(|(at, fact)| !fact.internal && !derived.contains(at))
-            {
+            for (at, fact) in task.facts.iter().enumerate().filter(|(_, fact)| !fact.internal && fact.rule.is_none()) {
                 match fact.name.strip_prefix("(= ").and_then(|rest| rest.strip_suffix(')')?.rsplit_once(' ')) {
                     Some((fluent, value)) if replay.state.facts.get(at) => {
                         drop(snapshot.objects.insert(fluent.into(), value.into()))
@@ -128,7 +126,7 @@ impl Problem {
             model.initial_values.retain(|other| (other.0.0, &other.1) != (id, &arguments));
             model.initial_values.push((FunctionId(id), arguments, term));
         }
-        model.timed.retain(|timed| timed.time > snapshot.time || snapshot.time == 0.0);
+        model.timed.retain(|timed| (timed.time, timed.phase) > (snapshot.time, Phase::At) || snapshot.time == 0.0);
         model.timed.iter_mut().for_each(|timed| timed.time -= snapshot.time);
         Ok(Problem { model: Arc::new(model), ..self.clone() })
     }

@@ -6,7 +6,7 @@ mod undefined;
 use crate::dynamics::{Dynamics, Integrator, Mode};
 use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
-use crate::pddl::model::{Effect, MONITOR, Model};
+use crate::pddl::model::{Effect, MONITOR, Model, PER_USE};
 use crate::pddl::{Diagnostic, Severity, Span};
 use crate::simulate::Fault;
 use crate::task::{Condition, Role, Task, Transition, Update};
@@ -57,7 +57,8 @@ fn dynamics(task: &Task) -> &'static str {
 impl Summary {
     pub(crate) fn of_domain(model: &Model, warnings: Vec<String>) -> Self {
         let Model { actions, durative_actions, processes, events, constraints, .. } = model;
-        let is_own = |name: &str| !(name.starts_with('#') || name.starts_with(MONITOR));
+        let constraints: FxHashSet<&str> = constraints.iter().map(|one| one.name.as_str()).collect();
+        let is_own = |name: &str| !(name.starts_with(PER_USE) || name.starts_with(MONITOR));
         let [processes, events] = [processes, events].map(|all| all.iter().filter(|one| is_own(&one.name)).count());
         let schemas = operators([actions.len(), durative_actions.len(), processes, events, constraints.len()]);
         let functions = model.functions.iter().filter(|function| is_own(&function.name)).count();
@@ -115,12 +116,8 @@ fn stays_enabled(task: &Task, event: &Transition) -> bool {
     let mut disabled = false;
     event.condition.for_each_leaf(&mut |leaf| {
         disabled |= event.effects.iter().any(|effect| match leaf {
-            Condition::Fact(id, true) => {
-                effect.deletes.contains(id) || task.axioms.iter().flatten().any(|axiom| axiom.0 == *id)
-            }
-            Condition::Fact(id, false) => {
-                effect.adds.contains(id) || task.axioms.iter().flatten().any(|axiom| axiom.0 == *id)
-            }
+            Condition::Fact(id, true) => effect.deletes.contains(id) || task.rule(*id).is_some(),
+            Condition::Fact(id, false) => effect.adds.contains(id) || task.rule(*id).is_some(),
             Condition::Compare(literal) => {
                 effect.updates.iter().any(|update| task.comparison(*literal).variables.contains(&update.0))
             }

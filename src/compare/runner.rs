@@ -120,7 +120,7 @@ impl Runner<'_> {
             _ => Outcome::Undecided,
         };
         (row.plan_duration, row.cost, row.steps) =
-            (verdict["end_time"].as_f64(), verdict["cost"].as_f64(), verdict["steps"].as_u64());
+            (verdict["total_time"].as_f64(), verdict["cost"].as_f64(), verdict["steps"].as_u64());
         let remark = verdict["failure"]["message"].as_str().or(verdict["sliding"].as_str());
         row.message = if verdict.is_null() { last_words(&log) } else { remark.unwrap_or_default().to_owned() };
         Ok(Some(row))

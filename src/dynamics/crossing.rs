@@ -10,6 +10,7 @@ use super::flow::Flow;
 use super::jet::Jet;
 use super::mode::Treatment;
 use super::polynomial::Polynomial;
+use crate::limits::Limits;
 use crate::task::{Binary, Comparison, Expr, Interval, Literal, STACK_DEPTH, Scalar, Signs, Task, VariableId};
 use std::cmp::Ordering;
 
@@ -35,7 +36,8 @@ pub enum Scrutiny {
     Thorough(f64),
 }
 
-pub struct Detector {
+pub struct Detector<'a> {
+    limits: &'a Limits,
     /// Δh.
     resolution: f64,
     pub scrutiny: Scrutiny,
@@ -81,10 +83,11 @@ impl Subject<'_> {
     }
 }
 
-impl Detector {
-    pub fn new(variables: usize, resolution: f64, scrutiny: Scrutiny) -> Self {
+impl<'a> Detector<'a> {
+    pub fn new(variables: usize, resolution: f64, scrutiny: Scrutiny, limits: &'a Limits) -> Self {
         let zero = Polynomial::constant(0.0);
         Self {
+            limits,
             resolution,
             scrutiny,
             times: Vec::new(),
@@ -176,7 +179,9 @@ impl Detector {
     /// Decides a stretch. Takes the outcome at `from`, and returns that at `to`.
     fn search(&mut self, subject: &Subject, from: f64, to: f64, before: Signs) -> Signs {
         let looks = self.looks - self.first_look;
-        if from > 0.0 && from < self.horizon && (looks > MOST_LOOKS || self.times.len() > MOST_CHANGES) {
+        // An attachment may take any time, so the limits are polled between its samples.
+        let is_halted = || matches!(subject.treatment, Treatment::Opaque) && self.limits.check().is_err();
+        if from > 0.0 && from < self.horizon && (looks > MOST_LOOKS || self.times.len() > MOST_CHANGES || is_halted()) {
             self.horizon = from;
             self.undecided = None;
         }

@@ -2,6 +2,7 @@
 
 use super::clearing::Clearing;
 use super::implicit::ImplicitEuler;
+use super::jet::Jet;
 use super::lti::LinearSystem;
 use super::mode::Mode;
 use super::polynomial::Polynomial;
@@ -276,14 +277,14 @@ impl Flow {
         !clearing.cover(&self.mode.moving, &self.start, &self.curves, self.length)
     }
 
-    /// A variable's range between two times in the piece.
-    pub fn range_between(&self, id: VariableId, from: f64, to: f64) -> Interval {
+    /// Encloses a variable between two times in the piece.
+    pub fn jet_between(&self, id: VariableId, from: f64, to: f64) -> Jet {
         if !self.mode.moves(id) {
-            return Interval::point(self.start[id.index()]);
+            return Jet::constant(self.start[id.index()]);
         }
         let mut curve = self.curves[id.index()];
         curve.shift(from);
-        curve.range(to - from)
+        Jet::of_curve(&curve, to - from)
     }
 
     /// Writes the moving variables at a time in the piece.

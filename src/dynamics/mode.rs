@@ -6,7 +6,7 @@ use super::lti::Propagators;
 use super::polynomial::MAX_DEGREE;
 use super::pulse::TAME_DEGREE;
 use super::tape::Tape;
-use crate::task::{ComparisonId, Expr, State, Task, Tree, VariableId};
+use crate::task::{ComparisonId, Condition, Expr, Process, State, Task, Tree, VariableId};
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::FxHashMap;
 use std::cell::Cell;
@@ -130,17 +130,17 @@ pub struct Mode {
 impl Mode {
     /// The mode of these processes. A rate on an undefined variable has no effect.
     pub fn new(task: &Task, processes: &[u32], defined: impl Fn(VariableId) -> bool, integrator: Integrator) -> Mode {
-        let mut rates = BTreeMap::<VariableId, Vec<&Expr>>::new();
-        for (variable, rate) in processes.iter().flat_map(|&index| &task.processes[index as usize].rates) {
-            if defined(*variable) {
-                rates.entry(*variable).or_default().push(rate);
-            }
+        let mut parts: Vec<(VariableId, &Expr)> = Vec::new();
+        for &index in processes {
+            let rates = task.processes[index as usize].rates.iter().filter(|rate| defined(rate.0));
+            parts.extend(rates.map(|(id, rate)| (*id, rate)));
         }
-        let sum = |parts: Vec<&Expr>| match parts[..] {
-            [only] => only.clone(),
-            _ => Expr::new(Tree::sum(&parts.iter().map(|part| &part.tree).collect::<Vec<_>>())),
+        parts.sort_by_key(|part| part.0);
+        let sum = |parts: &[(VariableId, &Expr)]| match parts {
+            [only] => (only.0, only.1.clone()),
+            _ => (parts[0].0, Expr::new(Tree::sum(&parts.iter().map(|part| &part.1.tree).collect::<Vec<_>>()))),
         };
-        Self::of_rates(task, processes, rates.into_iter().map(|(id, parts)| (id, sum(parts))).collect(), integrator)
+        Self::of_rates(task, processes, parts.chunk_by(|a, b| a.0 == b.0).map(sum).collect(), integrator)
     }
 
     /// The mode in which these processes bring about these rates.
@@ -291,24 +291,32 @@ pub struct Modes {
     cache: FxHashMap<Vec<u32>, Rc<Mode>>,
     key: Vec<u32>,
     bytes: usize,
+    /// For each process, whether its condition is only a conjunction of facts.
+    is_switched_by_facts: Vec<bool>,
     /// How many modes have been built.
     pub built: u64,
 }
 
 impl Modes {
-    pub fn new(integrator: Integrator) -> Self {
-        Self { integrator, cache: FxHashMap::default(), key: Vec::new(), bytes: 0, built: 0 }
+    pub fn new(task: &Task, integrator: Integrator) -> Self {
+        let is_plain = |one: &Process| one.condition.conjuncts().iter().all(|part| matches!(part, Condition::Fact(..)));
+        let is_switched_by_facts = task.processes.iter().map(is_plain).collect();
+        Self { integrator, is_switched_by_facts, cache: FxHashMap::default(), key: Vec::new(), bytes: 0, built: 0 }
     }
 
-    /// The mode in which a state is. No processes but the `candidates` can be active in it.
+    /// The mode in which a state is. The `candidates` are the processes whose conjuncts that are facts hold.
     pub fn of(&mut self, task: &Task, state: &State, candidates: &[u32]) -> Rc<Mode> {
         let defined = |id: VariableId| !state.values[id.index()].is_nan();
         self.key.clear();
-        let holds = |&index: &u32| task.processes[index as usize].condition.holds(task, state, 0.0);
+        let holds = |&index: &u32| {
+            self.is_switched_by_facts[index as usize]
+                || task.processes[index as usize].condition.holds(task, state, 0.0)
+        };
         self.key.extend(candidates.iter().copied().filter(holds));
         let active = self.key.len();
         self.key.push(u32::MAX);
-        for at in 0..active {
+        let has_undefined = state.values.iter().any(|value| value.is_nan());
+        for at in (0..active).take_while(|_| has_undefined) {
             let targets = task.processes[self.key[at] as usize].rates.iter().map(|rate| rate.0);
             self.key.extend(targets.filter(|&id| !defined(id)).map(|id| id.0));
         }
@@ -320,7 +328,7 @@ impl Modes {
             self.bytes = 0;
         }
         let mode = Rc::new(Mode::new(task, &self.key[..active], defined, self.integrator));
-        self.bytes += 400 * (1 + mode.moving.len()) + 2 * task.variables.len() + task.comparisons.len();
+        self.bytes += 400 * (1 + mode.moving.len()) + 8 * active + 2 * task.variables.len() + task.comparisons.len();
         self.built += 1;
         self.cache.insert(self.key.clone(), Rc::clone(&mode));
         mode

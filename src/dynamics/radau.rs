@@ -1,5 +1,8 @@
 //! The three-stage Radau IIA method, of order 5, for stiff systems (Hairer and Wanner, Solving Ordinary Differential
 //! Equations II, section IV.8). Its collocation polynomial is the dense output.
+//!
+//! On a stiff system a step can be exact at its end and far off inside, so the error there is estimated too, from the
+//! defect of the dense output (Enright, 1989).
 
 use super::pulse::Guard;
 use super::runge_kutta::Step;
@@ -19,6 +22,8 @@ const ERROR: [f64; 3] = [(-13.0 - 7.0 * ROOT) / 3.0, (-13.0 + 7.0 * ROOT) / 3.0,
 const EIGENVALUE: f64 = 3.637_834_252_744_496;
 /// The estimate is of order 3, so the tolerance is raised to this power to get about the error that it asks for.
 const LENIENCE: f64 = 0.8;
+/// The dense output's error peaks near these shares of a step, one between each two nodes.
+const PEAKS: [f64; 3] = [0.07, 0.42, 0.86];
 const MOST_ITERATIONS: usize = 8;
 /// A step for which the Jacobian's size times the length is under this is one that an explicit method could nearly take.
 const MILD: f64 = 3.0;
@@ -33,7 +38,25 @@ pub struct Radau {
     pub evaluations: u64,
 }
 
+/// Leaves the collocation polynomial of a step's stages in the curves.
+fn interpolate(step: &mut Step, offsets: &DVector<f64>, length: f64) {
+    let powers = Matrix3::from_fn(|stage, power| NODES[stage].powi(power as i32 + 1)).try_inverse().unwrap_or_default();
+    let size = step.mode.general.len();
+    for (row, at) in step.mode.general.iter().map(|equation| equation.variable.index()).enumerate() {
+        let term = |power: usize| {
+            (0..3).map(|stage| powers[(power, stage)] * offsets[stage * size + row]).sum::<f64>()
+                / length.powi(power as i32 + 1)
+        };
+        step.curves[at].set(&[step.start[at], term(0), term(1), term(2)]);
+    }
+}
+
 impl Radau {
+    fn defect(&mut self, step: &mut Step, time: f64) -> DVector<f64> {
+        self.evaluations += 1;
+        DVector::from_iterator(step.mode.general.len(), step.defects(time))
+    }
+
     /// The rates at a time in the step, with the variables this far from their start.
     fn rates(&mut self, step: &mut Step, time: f64, offsets: &[f64]) -> DVector<f64> {
         step.set_inputs(time);
@@ -115,26 +138,23 @@ impl Radau {
             size,
             mode.general.iter().map(|one| tolerance * (1.0 + step.start[one.variable.index()].abs())),
         );
-        let powers =
-            Matrix3::from_fn(|stage, power| NODES[stage].powi(power as i32 + 1)).try_inverse().unwrap_or_default();
         let (mut length, mut growth) = (self.proposal.min(room), 8.0);
         while length > super::runge_kutta::shortest_step(elapsed) || length == room {
-            let outcome = self.stages(step, &jacobian, &scales, length).and_then(|offsets| {
-                let raw = DVector::from_fn(size, |row, _| {
+            let error = self.stages(step, &jacobian, &scales, length).and_then(|offsets| {
+                interpolate(step, &offsets, length);
+                let at_the_end = DVector::from_fn(size, |row, _| {
                     first[row] + (0..3).map(|at| ERROR[at] * offsets[at * size + row]).sum::<f64>() / length
                 });
-                let error = (DMatrix::identity(size, size) * (EIGENVALUE / length) - &jacobian).lu().solve(&raw)?;
-                Some((offsets, error.component_div(&scales).amax()))
+                // A stiff component forgets an error in its rate at once, and another adds it up over the step.
+                let damping = (DMatrix::identity(size, size) * (EIGENVALUE / length) - &jacobian).lu();
+                let defects = PEAKS.map(|share| self.defect(step, share * length));
+                defects.iter().chain([&at_the_end]).try_fold(0.0, |worst: f64, defect| {
+                    let error = damping.solve(defect)?.component_div(&scales);
+                    error.iter().all(|one| one.is_finite()).then(|| worst.max(error.amax()))
+                })
             });
-            let factor = outcome.as_ref().map_or(0.4, |outcome| (0.9 * outcome.1.powf(-0.25)).clamp(0.1, growth));
-            if let Some((offsets, _)) = outcome.filter(|outcome| outcome.1 <= 1.0) {
-                for (row, at) in mode.general.iter().map(|equation| equation.variable.index()).enumerate() {
-                    let term = |power: usize| {
-                        (0..3).map(|stage| powers[(power, stage)] * offsets[stage * size + row]).sum::<f64>()
-                            / length.powi(power as i32 + 1)
-                    };
-                    step.curves[at].set(&[step.start[at], term(0), term(1), term(2)]);
-                }
+            let factor = error.map_or(0.4, |error| (0.9 * error.powf(-0.25)).clamp(0.1, growth));
+            if error.is_some_and(|error| error <= 1.0) {
                 if !guard.objects(step, stepping, elapsed, length) {
                     let speed = jacobian.row_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
                     self.mild_steps = if length * speed < MILD && length < room { self.mild_steps + 1 } else { 0 };
@@ -145,5 +165,42 @@ impl Radau {
             (length, growth) = (length * factor.min(0.4), 1.0);
         }
         Err(Breakdown::Singular(mode.general[0].variable))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Radau, Step, interpolate};
+    use crate::dynamics::polynomial::Polynomial;
+    use crate::dynamics::{Integrator, Mode};
+    use crate::task::Scalar;
+    use crate::{Problem, limits::Limits};
+    use nalgebra::DVector;
+
+    /// One step of x' = -x³ from 1, whose solution is 1 / √(1 + 2t): the errors at its end, and inside it.
+    fn errors(length: f64) -> [f64; 2] {
+        let domain = "(define (domain d) (:functions (x)) (:process p :effect (decrease (x) (* #t (* (x) (x) (x))))))";
+        let problem = Problem::from_text(domain, "(define (problem p) (:init (= (x) 1)) (:goal (< (x) 0)))").unwrap();
+        let task = problem.ground(&Limits::none()).unwrap();
+        let mode = Mode::of_rates(&task, &[0], task.processes[0].rates.iter().cloned().collect(), Integrator::Auto);
+        let (start, at) = (&task.initial.values, task.processes[0].rates[0].0.index());
+        let mut registers = Vec::new();
+        mode.tape.prepare(&mut registers, start);
+        let (work, curves) = (&mut start.clone(), &mut vec![Polynomial::constant(0.0); start.len()]);
+        let mut step = Step { mode: &mode, start, work, curves, registers: &mut registers };
+        let mut radau = Radau::default();
+        radau.rates(&mut step, 0.0, &[0.0]);
+        let jacobian = radau.jacobian(&step);
+        let offsets = radau.stages(&mut step, &jacobian, &DVector::from_element(1, 1e-11), length).unwrap();
+        interpolate(&mut step, &offsets, length);
+        [length, 0.42 * length].map(|time| (step.curves[at].at(time) - (1.0 + 2.0 * time).powf(-0.5)).abs())
+    }
+
+    #[test]
+    fn a_step_has_order_five_and_its_dense_output_order_three() {
+        let (coarse, fine) = (errors(1.0 / 40.0), errors(1.0 / 80.0));
+        // The error of one step is of one order more than the method.
+        let [end, inside] = [0, 1].map(|at| (coarse[at] / fine[at]).log2() - 1.0);
+        assert!((end - 5.0).abs() < 0.25 && (inside - 3.0).abs() < 0.25, "{end} and {inside}");
     }
 }

@@ -48,6 +48,11 @@ const DORMAND_PRINCE: Tableau = Tableau {
 const MOST_STAGES: usize = 7;
 /// A step shorter than this, relative to the time already passed, means that the solution has a singularity.
 const SHORTEST_STEP: f64 = 1e-15;
+/// From this tolerance down, the defect of the dense output is read at this share of each step, which is no stage's.
+/// Over the step it may add up to this many tolerances, since it is some times the error that it causes.
+const CHECKED_TOLERANCE: f64 = 1e-10;
+const DEFECT_AT: f64 = 0.55;
+const DEFECT_LENIENCE: f64 = 100.0;
 /// Dormand-Prince is stable up to about 3.3 times the reciprocal of the largest eigenvalue.
 const STABLE: f64 = 2.5;
 /// An attachment's shape is unknown, so a guarded step through one lasts this share of the time so far, or of 1.
@@ -92,6 +97,18 @@ impl Step<'_> {
     pub fn rates(&mut self) -> impl Iterator<Item = f64> {
         self.mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
         self.mode.tape.outputs.iter().map(|&at| self.registers[at as usize])
+    }
+
+    /// By how much the rates on the dense output exceed its own slopes, at a time in the step.
+    pub fn defects(&mut self, time: f64) -> impl Iterator<Item = f64> {
+        self.set_inputs(time);
+        let mode = self.mode;
+        let variables = || mode.general.iter().map(|equation| equation.variable.index());
+        variables().for_each(|at| self.work[at] = self.curves[at].at(time));
+        mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
+        let (registers, curves) = (&*self.registers, &*self.curves);
+        let defect = move |(&rate, at): (&u32, usize)| registers[rate as usize] - curves[at].with_slope(time).1;
+        mode.tape.outputs.iter().zip(variables()).map(defect)
     }
 }
 
@@ -156,6 +173,18 @@ impl RungeKutta {
         }
     }
 
+    /// Whether the dense output is far worse than the estimate says, which has then vanished by chance. Only an
+    /// accurate integration pays for this.
+    fn strays(&mut self, step: &mut Step, stepping: &Stepping, length: f64) -> bool {
+        stepping.tolerance <= CHECKED_TOLERANCE && {
+            let (mode, start) = (step.mode, step.start);
+            let sizes = mode.general.iter().map(|equation| 1.0 + start[equation.variable.index()].abs());
+            self.evaluations += 1;
+            let mut defects = step.defects(DEFECT_AT * length).zip(sizes);
+            defects.any(|(defect, size)| (defect * length).abs() > DEFECT_LENIENCE * stepping.tolerance * size)
+        }
+    }
+
     /// The last two stages are at the same time, so they show the largest eigenvalue times the step.
     fn watch_stability(&mut self, tableau: &Tableau) {
         let [.., before, last] = tableau.stages else { return };
@@ -207,7 +236,9 @@ impl RungeKutta {
                 continue;
             }
             self.interpolate(step, tableau, length);
-            if self.guard.objects(step, stepping, elapsed, length) {
+            if self.guard.objects(step, stepping, elapsed, length)
+                || (length > shortest && self.strays(step, stepping, length))
+            {
                 (length, growth) = (CAUTION * length, 1.0);
                 continue;
             }

@@ -1,13 +1,16 @@
 //! The grounder's tables: what is true at first, what can change, and the ids given to facts and variables.
 
+use super::derived::Expansions;
+use super::join::Atoms;
 use super::{Attachments, GroundError, Purpose, Result, too_large};
 use crate::limits::Limits;
 use crate::pddl::Span;
 use crate::pddl::model::{
-    self, BROKEN, Constant, FunctionId, MONITOR, Model, PredicateId, Range, Term, TypeId, VIOLATIONS,
+    self, BROKEN, Constant, FunctionId, MONITOR, Model, PER_USE, PredicateId, Range, Term, TypeId, VIOLATIONS,
 };
 use crate::task::*;
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::rc::Rc;
 use std::sync::Arc;
 
 /// The most ground actions, processes, events and constraints.
@@ -37,7 +40,7 @@ pub struct Compiler<'a> {
     pub attachments: &'a Attachments,
     limits: &'a Limits,
     pub purpose: Purpose,
-    initial_facts: FxHashSet<Key>,
+    pub initial_facts: FxHashSet<Key>,
     pub initial_values: FxHashMap<Key, &'a Term>,
     changing: FxHashSet<Symbol>,
     pub rules: FxHashMap<PredicateId, Vec<&'a model::Derivation>>,
@@ -58,8 +61,11 @@ pub struct Compiler<'a> {
     pub fact_keys: Vec<Option<Key>>,
     pub variable_keys: Vec<Option<Key>>,
     pub value_set_of: FxHashMap<FactId, usize>,
-    /// Recursive derived facts whose rules are not compiled yet.
-    underived: Vec<FactId>,
+    /// Derived facts whose rules are not compiled yet.
+    pub underived: Vec<FactId>,
+    pub expansions: Expansions,
+    /// The atoms that can ever hold, as far as this pass knows them. It is built when a quantifier first asks.
+    pub possible: Option<Rc<Atoms>>,
     /// The fact of each durative action that says that it is under way.
     pub running: Vec<FactId>,
     /// How many durative actions have been compiled, or begun to be.
@@ -79,7 +85,7 @@ pub struct Compiler<'a> {
 }
 
 fn is_internal(name: &str) -> bool {
-    name.starts_with("(#") || name.strip_prefix('(').is_some_and(|rest| rest.starts_with(MONITOR))
+    name.strip_prefix('(').is_some_and(|rest| rest.starts_with(MONITOR) || rest.starts_with(PER_USE))
 }
 
 impl<'a> Compiler<'a> {
@@ -127,6 +133,8 @@ impl<'a> Compiler<'a> {
             variable_keys: Vec::new(),
             value_set_of: FxHashMap::default(),
             underived: Vec::new(),
+            expansions: Expansions::default(),
+            possible: None,
             running: Vec::new(),
             activities: 0,
             total_time: None,
@@ -192,11 +200,15 @@ impl<'a> Compiler<'a> {
         Ok((condition?, self.mentions.take().unwrap_or_default()))
     }
 
+    pub fn count_bindings(&self, types: &[TypeId]) -> usize {
+        types.iter().fold(1, |count, id| count.saturating_mul(self.model.types[id.index()].members.count()))
+    }
+
     /// Runs `visit` with each choice of members of `types` added to the scope.
     pub fn for_each_binding(&mut self, types: &[TypeId], visit: &mut dyn FnMut(&mut Self) -> Result<()>) -> Result<()> {
         let model = self.model;
         let members = |id: &TypeId| &model.types[id.index()].members;
-        let count = types.iter().fold(1_usize, |count, id| count.saturating_mul(members(id).count()));
+        let count = self.count_bindings(types);
         self.spend(count)?;
         let outer = self.scope.len();
         for mut index in 0..count {
@@ -226,7 +238,7 @@ impl<'a> Compiler<'a> {
     /// The fact, or its value if that never changes.
     pub fn fact(&mut self, mut key: Key) -> Condition {
         if let Symbol::Predicate(id) = key.0
-            && self.model.predicates[id.index()].name.starts_with('#')
+            && self.model.predicates[id.index()].name.starts_with(PER_USE)
         {
             // What a durative action remembers of its start belongs to one use of it.
             key.1.push(Constant::Integer(self.activities));
@@ -271,14 +283,14 @@ impl<'a> Compiler<'a> {
         if matches!(key.0, Symbol::Predicate(id) if self.model.predicates[id.index()].name.starts_with(BROKEN)) {
             self.task.preferences.push(Preference { broken: id });
         }
-        self.task.facts.push(Fact { internal: is_internal(&name), name });
+        self.task.facts.push(Fact::new(name.clone(), is_internal(&name)));
         self.fact_keys.push(Some(key.clone()));
         self.facts.insert(key, id);
         id
     }
 
     pub fn internal_fact(&mut self, name: String) -> FactId {
-        self.task.facts.push(Fact { name, internal: true });
+        self.task.facts.push(Fact::new(name, true));
         self.fact_keys.push(None);
         FactId(self.task.facts.len() as u32 - 1)
     }
@@ -368,18 +380,11 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn finish(mut self) -> Result<Task> {
-        let mut axioms = std::collections::BTreeMap::<_, Vec<_>>::new();
-        while let Some(id) = self.underived.pop() {
-            if let Some((Symbol::Predicate(predicate), arguments)) = self.fact_keys[id.index()].clone() {
-                let rule = self.rules[&predicate][0];
-                self.span = rule.span;
-                axioms.entry(rule.stratum).or_default().push((id, self.expand(predicate, arguments)?));
-            }
-        }
+        self.derive_facts()?;
+        self.task.has_attachments = !self.calls.is_empty();
         for transition in self.task.actions.iter_mut().map(|one| &mut one.transition).chain(&mut self.task.events) {
             transition.may_conflict = Self::may_conflict(&self.value_set_of, transition);
         }
-        self.task.axioms = axioms.into_values().collect();
         self.task.initial.facts = Bits::new(self.task.facts.len());
         for (index, key) in self.fact_keys.iter().enumerate() {
             self.task.initial.facts.set(index, key.as_ref().is_some_and(|key| self.initial_facts.contains(key)));

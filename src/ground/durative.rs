@@ -2,10 +2,15 @@
 //! when it may end. In a given plan there is no clock: the schedule ends it, at its exact time.
 
 use super::compiler::Compiler;
+use super::constraints::Interval;
+use super::foresight::takes_time;
 use super::terms::Cases;
 use super::{Purpose, Result};
-use crate::pddl::model::{DurativeSchema, Term};
-use crate::task::*;
+use crate::pddl::model::{DurativeSchema, Formula, Term};
+use crate::task::{
+    Action, ActionId, Activity, Closing, Comparison, Condition, Constraint, Effect, Expr, FactId, Process, Relation,
+    Role, Scope, Transition, Tree, Update, VALIDATION_SLACK, VariableId,
+};
 
 /// What a plan's stated duration may miss its constraint by, since planners print three decimals.
 const DURATION_ROUNDING: f64 = 1e-3;
@@ -110,14 +115,31 @@ impl Compiler<'_> {
         Tree::Variable(variable)
     }
 
-    /// What the later conditions ask of the controls alone. Search has to know it when it chooses them.
-    fn lasting_bounds(&mut self, schema: &DurativeSchema, duration: Option<VariableId>) -> Result<Condition> {
+    /// What a later condition asks of the controls alone. Search has to know it when it chooses them.
+    fn asked_of_controls(&mut self, later: &Formula, duration: Option<VariableId>) -> Result<Condition> {
         let controls: Vec<VariableId> = self.controls.iter().flat_map(Tree::variables).chain(duration).collect();
         if controls.is_empty() {
             return Ok(Condition::TRUE);
         }
-        let later = Condition::all([self.formula(&schema.over_all)?, self.formula(&schema.at_end)?]);
+        let later = self.formula(later)?;
         Ok(self.reading_only(&later, &controls))
+    }
+
+    /// A use that takes no time has no invariant. Says whether such a use could do more with controls outside `asked`,
+    /// which the invariant asks of them, than with controls inside.
+    fn instant_use_needs_more(&self, schema: &DurativeSchema, start: ActionId, asked: &Condition) -> bool {
+        let has_effects = !(schema.start_effects.is_empty() && schema.end_effects.is_empty());
+        if asked.is(true) || !has_effects || takes_time(self.model, schema) {
+            return false;
+        }
+        let mut values = vec![f64::NAN; self.task.variables.len()];
+        for (index, control) in self.task.action(start).controls.iter().enumerate() {
+            let range = self.task.control_range(start, index, &values);
+            let middle = [0.5 * (range.low + range.high), range.low + 1.0, range.high - 1.0, 0.0];
+            let value = middle.into_iter().find(|value| value.is_finite() && !control.is_duration);
+            values[control.variable.index()] = value.unwrap_or(0.0);
+        }
+        schema.reads_controls_at_an_end() || !asked.decide(&|_, _| false, &|one| one.holds(&self.task, &values, 0.0))
     }
 
     /// Adds one way to run the action, to a task with no clocks.
@@ -147,11 +169,17 @@ impl Compiler<'_> {
             return Ok(());
         }
         let (name, start) = (self.step_name(&schema.name), ActionId(self.task.actions.len() as u32));
-        let (end, effects) = (ActionId(start.0 + 1), self.effects(&schema.start_effects)?);
+        let (end, mut effects) = (ActionId(start.0 + 1), self.effects(&schema.start_effects)?);
+        let running = (!schema.soft_invariants.is_empty()).then(|| self.internal_fact(format!("{name} is under way")));
+        if let Some(running) = running {
+            self.soft_invariants(&schema.soft_invariants, running, None)?;
+            effects.push(Effect { adds: vec![running], ..Effect::default() });
+        }
         self.processes(&name, Condition::TRUE, &schema.flows)?;
         let first = Transition { mentions, ..Transition::new(name, schema.span, at_start, effects) };
         self.push_action(Action::new(first, Role::Start(end)), None);
-        let effects = self.effects(&schema.end_effects)?;
+        let mut effects = self.effects(&schema.end_effects)?;
+        effects.extend(running.map(|running| Effect { deletes: vec![running], ..Effect::default() }));
         let last =
             Transition { mentions: last_mentions, ..Transition::new(String::new(), schema.span, at_end, effects) };
         self.task.actions.push(Action::new(last, Role::End));
@@ -177,7 +205,8 @@ impl Compiler<'_> {
             return Ok(());
         }
         let chosen = if let Duration::Chosen(id) = duration { Some(id) } else { None };
-        let at_start = Condition::all([at_start, self.lasting_bounds(schema, chosen)?]);
+        let throughout = self.asked_of_controls(&schema.over_all, chosen)?;
+        let at_start = Condition::all([at_start, throughout.clone(), self.asked_of_controls(&schema.at_end, chosen)?]);
         let name = self.step_name(&schema.name);
         let running = self.internal_fact(format!("{name} is under way"));
         self.running.push(running);
@@ -211,7 +240,10 @@ impl Compiler<'_> {
         start_effects.push(Effect { adds: vec![running], updates: captures, ..Effect::default() });
         let at_start = Condition::all([Condition::Fact(running, false), at_start]);
         let start = Transition { mentions, ..Transition::new(name.clone(), schema.span, at_start, start_effects) };
-        self.push_action(Action::new(start, Role::Start(end)), chosen);
+        let mut start = Action::new(start, Role::Start(end));
+        start.has_free_duration = schema.has_free_duration();
+        self.push_action(start, chosen);
+        self.task.restricted |= self.instant_use_needs_more(schema, ActionId(end.0 - 1), &throughout);
         let last = Transition { mentions: last_mentions, ..Transition::new(name, schema.span, at_end, end_effects) };
         let mut end = Action::new(last, Role::End);
         end.fixed = fixed;
@@ -243,37 +275,21 @@ impl Compiler<'_> {
         let condition = Condition::any([running.negated(), self.within(&elapsed, &upper.collect::<Vec<_>>())]);
         if !condition.is(true) {
             let name = format!("the duration of {}", activity.name);
-            self.task.constraints.push(Constraint {
-                name,
-                condition,
-                scope: Scope::Duration,
-                owner: Some(activity.start()),
-                open_ends: None,
-            });
+            let constraint = Constraint::new(name, condition, Scope::Duration);
+            self.task.constraints.push(Constraint { owner: Some(activity.start()), ..constraint });
         }
         self.within(&elapsed, &bounds)
     }
 
     fn invariant(&mut self, schema: &DurativeSchema, activity: &mut Clocked) -> Result<()> {
         let invariant = self.verbatim_if(self.is_explaining(), |this| this.formula(&schema.over_all))?;
-        let condition = Condition::any([Condition::Fact(activity.running, false), invariant]);
-        if condition.is(true) {
-            return Ok(());
-        }
-        let name = format!("the `over all` condition of {}", activity.name);
-        let open_ends = Some(condition.closure()).filter(|closure| *closure != condition).map(|closure| {
-            let [has_held, is_tied] = ["has held", "is tied"].map(|note| self.internal_fact(format!("{name} {note}")));
-            activity.facts.extend([has_held, is_tied]);
-            let (running, end) = (activity.running, activity.end);
-            OpenEnds { closure, running, end, has_held, is_tied }
-        });
-        self.task.constraints.push(Constraint {
-            name,
-            condition,
-            scope: Scope::OverAll,
-            owner: Some(activity.start()),
-            open_ends,
-        });
+        let (name, end) = (format!("the `over all` condition of {}", activity.name), Closing::Action(activity.end));
+        let interval =
+            Interval { during: Condition::Fact(activity.running, true), is_start_open: true, end, lapse: None };
+        let constraint = self.on_interval(name, invariant, interval, &mut activity.facts);
+        self.task.constraints.extend(constraint.map(|one| Constraint { owner: Some(activity.start()), ..one }));
+        let notes = self.soft_invariants(&schema.soft_invariants, activity.running, Some(end))?;
+        activity.facts.extend(notes);
         Ok(())
     }
 }

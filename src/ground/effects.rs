@@ -1,10 +1,10 @@
-//! Grounding discrete effects, rates and timed literals.
+//! Grounding discrete effects and rates.
 
+use super::Result;
 use super::compiler::{Compiler, Symbol};
 use super::terms::{Cases, Value};
-use super::{Purpose, Result};
 use crate::pddl::model::{self, FunctionId, Range, Term};
-use crate::task::*;
+use crate::task::{Condition, Effect, Expr, Process, Tree, VariableId};
 
 /// Ground effects and rates, each under its condition.
 #[derive(Default)]
@@ -68,7 +68,11 @@ impl Compiler<'_> {
                     }
                 }
                 model::Effect::Forall(types, inner) => {
-                    self.for_each_binding(types, &mut |this| this.collect(inner, outer, out))?;
+                    let guards = match &inner[..] {
+                        [model::Effect::When(condition, _)] => condition.implied_atoms(true),
+                        _ => Vec::new(),
+                    };
+                    self.for_each_match(types, &guards, &mut |this| this.collect(inner, outer, out))?;
                 }
                 model::Effect::Add(id, terms) | model::Effect::Delete(id, terms) => {
                     let cases = self.arguments(terms, &model.predicates[id.index()].parameters)?;
@@ -140,47 +144,6 @@ impl Compiler<'_> {
                 }
             }
         }
-        Ok(())
-    }
-
-    /// The timed literals of each instant become one event on a clock, which stops after the last of them.
-    pub fn timed_effects(&mut self) -> Result<()> {
-        let (model, mut previous) = (self.model, None);
-        if model.timed.is_empty() {
-            return Ok(());
-        }
-        self.scope.clear();
-        let clock = self.internal_variable("the time".to_owned());
-        if self.purpose == Purpose::Ordering {
-            let mut timed: Vec<_> = model.timed.iter().collect();
-            // Of two at one instant, that which adds wins.
-            let is_add = |timed: &model::TimedEffect| matches!(timed.effect, model::Effect::Add(..));
-            timed.sort_by(|a, b| a.time.total_cmp(&b.time).then(is_add(a).cmp(&is_add(b))));
-            for model::TimedEffect { time, effect, span } in timed {
-                let event =
-                    Transition::new(String::new(), *span, Condition::TRUE, self.effects(std::slice::from_ref(effect))?);
-                self.task.events.push(Transition { due: Some((clock, *time)), ..event });
-            }
-            self.task.processes.push(Process::clock(clock, Condition::TRUE));
-            return Ok(());
-        }
-        for instant in model.timed.chunk_by(|a, b| a.time == b.time) {
-            let (time, span) = (instant[0].time, instant[0].span);
-            self.span = span;
-            let name = format!("the timed literals at {time}");
-            let done = self.internal_fact(format!("{name} have applied"));
-            let exact = Comparison { tie_share: 0.0, ..Comparison::new(Tree::Variable(clock), Tree::Number(time)) };
-            let due = self.compare_apart(Relation::AtLeast, exact);
-            let order = previous.replace(done).map(|earlier| Condition::Fact(earlier, true));
-            let condition = Condition::all([Condition::Fact(done, false), due].into_iter().chain(order));
-            let mut effects = self.effects(&instant.iter().map(|timed| timed.effect.clone()).collect::<Vec<_>>())?;
-            effects.push(Effect { adds: vec![done], ..Effect::default() });
-            self.task
-                .events
-                .push(Transition { due: Some((clock, time)), ..Transition::new(name, span, condition, effects) });
-        }
-        let pending = previous.map(|last| Process::clock(clock, Condition::Fact(last, false)));
-        self.task.processes.extend(pending);
         Ok(())
     }
 }

@@ -39,7 +39,8 @@ fn is_positive(model: &Model, term: &Term) -> bool {
     }
 }
 
-fn takes_time(model: &Model, schema: &DurativeSchema) -> bool {
+/// Whether the duration is surely above zero.
+pub fn takes_time(model: &Model, schema: &DurativeSchema) -> bool {
     schema
         .duration
         .iter()

@@ -4,14 +4,18 @@
 //! compiles them, with everything else folded to its initial value.
 
 mod compiler;
+mod constraints;
 mod controls;
+mod derived;
 mod durative;
 mod effects;
 mod foresight;
+mod join;
 mod reach;
 mod relevance;
 mod separation;
 mod terms;
+mod timed;
 mod tiny;
 
 pub use controls::unbounded_controls;
@@ -19,9 +23,11 @@ pub use separation::separate;
 pub use tiny::tiny_constant;
 
 use crate::limits::{Halt, Limits};
-use crate::pddl::model::{Constant, Model, Schema};
+use crate::pddl::model::{Constant, LAPSE, MONITOR, Model, Schema};
 use crate::pddl::{Diagnostic, Span};
-use crate::task::{Action, ActionId, Attachment, Condition, Constraint, Expr, Metric, Role, Scope, Task, Transition};
+use crate::task::{
+    Action, ActionId, Attachment, Condition, Effect, Expr, Metric, Role, Task, Transition, Tree, Trigger, Update,
+};
 use compiler::Compiler;
 use rustc_hash::FxHashMap;
 
@@ -162,29 +168,20 @@ impl Compiler<'_> {
             return Ok(None);
         }
         let (name, effects) = (self.step_name(&schema.name), self.effects(&schema.effects)?);
-        Ok(Some(Transition { mentions, ..Transition::new(name, schema.span, condition, effects) }))
+        let trigger = match schema.name.as_str() {
+            LAPSE => Trigger::Lapse,
+            name if name.starts_with(MONITOR) => Trigger::Monitor,
+            _ => Trigger::InTurn,
+        };
+        Ok(Some(Transition { mentions, trigger, ..Transition::new(name, schema.span, condition, effects) }))
     }
 
     fn problem(&mut self) -> Result<()> {
         let model = self.model;
         self.scope.clear();
-        for schema in &model.constraints {
-            self.span = schema.span;
-            self.for_each_binding(&schema.parameters, &mut |this| {
-                let condition = this.formula(&schema.condition)?;
-                if !condition.is(true) {
-                    let name = model.spell(&schema.name, &this.scope);
-                    this.task.constraints.push(Constraint {
-                        name,
-                        condition,
-                        scope: Scope::Global,
-                        owner: None,
-                        open_ends: None,
-                    });
-                }
-                this.count_operators()
-            })?;
-        }
+        model.constraints.iter().try_for_each(|constraint| self.constraint(constraint))?;
+        let finals = model.conjuncts.iter().filter_map(|conjunct| Some((conjunct.name.clone(), conjunct.goal?)));
+        self.task.final_constraints = finals.collect();
         for (formula, span) in &model.goal {
             self.span = *span;
             let condition = self.verbatim_if(self.is_explaining(), |this| this.formula(formula))?;
@@ -195,7 +192,13 @@ impl Compiler<'_> {
         if let Some(metric) = &model.metric {
             self.span = metric.span;
             let cases = self.numbers(&metric.term)?.into_iter().map(|(guard, tree)| (guard, Expr::new(tree))).collect();
-            self.task.metric = Some(Metric { maximise: metric.maximise, cases, total_time: self.total_time });
+            let steps = self.total_time.take_if(|_| model.takes_no_time());
+            if let Some(steps) = steps {
+                let updates = vec![(steps, Update::Increase, Expr::new(Tree::Number(1.0)))];
+                let count = Effect { updates, ..Effect::default() };
+                self.task.actions.iter_mut().for_each(|action| action.transition.effects.push(count.clone()));
+            }
+            self.task.metric = Some(Metric { maximise: metric.maximise, cases, total_time: self.total_time, steps });
         }
         Ok(())
     }

@@ -5,55 +5,20 @@
 
 use super::compiler::{Compiler, Symbol};
 use super::foresight::Foresight;
+use super::join::{Atoms, Binding, Query};
 use super::relevance::Relevance;
 use super::{Instance, Purpose, Result, SchemaRef};
 use crate::pddl::Span;
-use crate::pddl::model::{Constant, Formula, Model, PredicateId, Term, TypeId};
+use crate::pddl::model::{Formula, PredicateId, Term, TypeId};
 use rustc_hash::{FxHashMap, FxHashSet};
-
-/// Joins recurse once for each atom, so any beyond this many are left to the compiled condition.
-const MAX_JOINED: usize = 64;
 
 /// A task with more instances than this loses those that serve no goal.
 const MANY: usize = 10_000;
 
-/// A symbol, and perhaps one argument with its position.
-type Pattern = (Symbol, Option<(usize, Constant)>);
-type Binding = Vec<Option<Constant>>;
-
 struct Rule<'a> {
     schema: SchemaRef,
     span: Span,
-    parameters: &'a [TypeId],
-    needs: Vec<(Symbol, &'a [Term])>,
-}
-
-#[derive(Default)]
-struct Atoms {
-    /// In the order in which they were reached.
-    queue: Vec<(Symbol, Vec<Constant>)>,
-    seen: FxHashSet<(Symbol, Vec<Constant>)>,
-    /// The atoms taken from the queue so far: all of a predicate, and those with one argument given.
-    index: FxHashMap<Pattern, Vec<usize>>,
-}
-
-impl Atoms {
-    fn reach(&mut self, predicate: Symbol, arguments: &[Constant]) {
-        if self.seen.insert((predicate, arguments.to_vec())) {
-            self.queue.push((predicate, arguments.to_vec()));
-        }
-    }
-
-    /// The shortest list that holds every atom that matches.
-    fn candidates(&self, (predicate, terms): (Symbol, &[Term]), binding: &Binding) -> &[usize] {
-        let known = terms.iter().enumerate().filter_map(|(at, term)| Some((at, resolve(term, binding)?)));
-        let lists = known.map(Some).chain([None]).map(|key| self.index.get(&(predicate, key)));
-        lists.map(|list| list.map_or(&[][..], Vec::as_slice)).min_by_key(|list| list.len()).unwrap_or_default()
-    }
-}
-
-fn resolve(term: &Term, binding: &Binding) -> Option<Constant> {
-    if let Term::Variable(index) = term { binding[*index as usize] } else { term.constant() }
+    query: Query<'a>,
 }
 
 impl<'a> Rule<'a> {
@@ -65,58 +30,14 @@ impl<'a> Rule<'a> {
         atoms: Vec<(PredicateId, &'a [Term])>,
         condition: &'a Formula,
     ) -> Self {
-        let (model, is_given) = (compiler.model, |name: &str| !name.starts_with(['@', '#']));
-        let atoms = atoms
-            .into_iter()
-            .filter(|(id, _)| !compiler.rules.contains_key(id) && is_given(&model.predicates[id.index()].name));
+        let (model, is_given) = (compiler.model, |name: &str| !name.starts_with('@'));
+        let atoms = atoms.into_iter().filter(|atom| compiler.is_stored(atom.0));
         let tables = condition.needed_values().into_iter().filter(|(id, terms)| {
             terms.len() > 1 && compiler.is_static(Symbol::Function(*id)) && is_given(&model.functions[id.index()].name)
         });
         let mut needs: Vec<_> = atoms.map(|(id, terms)| (Symbol::Predicate(id), terms)).collect();
         needs.extend(tables.map(|(id, terms)| (Symbol::Function(id), terms)));
-        needs.retain(|need| need.1.iter().all(|term| matches!(term, Term::Variable(_)) || term.constant().is_some()));
-        needs.truncate(MAX_JOINED);
-        Self { schema, span, parameters, needs }
-    }
-
-    fn unify(&self, model: &Model, terms: &[Term], arguments: &[Constant], binding: &Binding) -> Option<Binding> {
-        let mut binding = binding.clone();
-        for (term, &argument) in terms.iter().zip(arguments) {
-            match (resolve(term, &binding), term) {
-                (Some(known), _) if known == argument => {}
-                (None, &Term::Variable(index))
-                    if model.types[self.parameters[index as usize].index()].members.contains(argument) =>
-                {
-                    binding[index as usize] = Some(argument);
-                }
-                _ => return None,
-            }
-        }
-        Some(binding)
-    }
-
-    /// Extends a binding over the needs that are not in the set `met`, the most selective first.
-    fn join(
-        &self,
-        compiler: &mut Compiler,
-        atoms: &Atoms,
-        met: u64,
-        binding: Binding,
-        found: &mut Vec<Binding>,
-    ) -> Result<()> {
-        let open = (0..self.needs.len()).filter(|need| met >> need & 1 == 0);
-        let lists = open.map(|need| (need, atoms.candidates(self.needs[need], &binding)));
-        let Some((need, candidates)) = lists.min_by_key(|list| list.1.len()) else {
-            found.push(binding);
-            return compiler.spend(8);
-        };
-        compiler.spend(candidates.len())?;
-        for &atom in candidates {
-            if let Some(extended) = self.unify(compiler.model, self.needs[need].1, &atoms.queue[atom].1, &binding) {
-                self.join(compiler, atoms, met | 1 << need, extended, found)?;
-            }
-        }
-        Ok(())
+        Self { schema, span, query: Query::new(parameters, needs) }
     }
 }
 
@@ -169,27 +90,22 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
     explorer.note_effects(compiler);
     let mut triggers = FxHashMap::<_, Vec<_>>::default();
     for rule in &rules {
-        rule.needs.iter().enumerate().for_each(|(need, atom)| triggers.entry(atom.0).or_default().push((rule, need)));
-        if rule.needs.is_empty() {
-            explorer.instantiate(compiler, rule, vec![None; rule.parameters.len()])?;
+        let Query { types, needs } = &rule.query;
+        needs.iter().enumerate().for_each(|(need, atom)| triggers.entry(atom.0).or_default().push((rule, need)));
+        if needs.is_empty() {
+            explorer.instantiate(compiler, rule, vec![None; types.len()])?;
         }
     }
     let entries = model.initial_values.iter().map(|entry| (Symbol::Function(entry.0), &entry.1));
     entries
         .filter(|entry| triggers.contains_key(&entry.0))
         .for_each(|(id, arguments)| explorer.atoms.reach(id, arguments));
-    let mut next = 0;
-    while let Some((predicate, arguments)) = explorer.atoms.queue.get(next).cloned() {
-        for key in arguments.iter().copied().enumerate().map(Some).chain([None]) {
-            explorer.atoms.index.entry((predicate, key)).or_default().push(next);
-        }
-        next += 1;
+    while let Some((predicate, arguments)) = explorer.atoms.take() {
         for &(rule, need) in triggers.get(&predicate).into_iter().flatten() {
-            let mut found = Vec::new();
+            let (query, mut found) = (&rule.query, Vec::new());
             compiler.span = rule.span;
-            if let Some(binding) = rule.unify(model, rule.needs[need].1, &arguments, &vec![None; rule.parameters.len()])
-            {
-                rule.join(compiler, &explorer.atoms, 1 << need, binding, &mut found)?;
+            if let Some(binding) = query.unify(model, query.needs[need].1, &arguments, &vec![None; query.types.len()]) {
+                query.join(compiler, &explorer.atoms, 1 << need, binding, &mut found)?;
             }
             found.into_iter().try_for_each(|binding| explorer.instantiate(compiler, rule, binding))?;
         }
@@ -198,8 +114,12 @@ pub fn explore(compiler: &mut Compiler, steps: Option<&[Instance]>) -> Result<Ve
     if let Some(relevance) = explorer.relevance.filter(|_| is_ordering || explorer.reached.len() > MANY) {
         compiler.problem()?;
         let (mut is_useful, mut schemas) = (relevance.useful(&compiler.task).into_iter(), FxHashSet::default());
+        // What serves the rule of a derived fact is not known.
+        let keeps_all = !compiler.underived.is_empty();
         // One instance of each action stays, so that none is reported as never applying.
-        explorer.reached.retain(|one| is_useful.next() == Some(true) || (!is_ordering && schemas.insert(one.schema)));
+        explorer
+            .reached
+            .retain(|one| is_useful.next() == Some(true) || keeps_all || (!is_ordering && schemas.insert(one.schema)));
     }
     explorer.reached.sort_by(|a, b| (a.schema, &a.arguments).cmp(&(b.schema, &b.arguments)));
     Ok(explorer.reached)
@@ -211,13 +131,9 @@ impl Explorer {
         if !self.tried.insert((rule.schema, binding.clone())) {
             return Ok(());
         }
-        let free: Vec<TypeId> =
-            rule.parameters.iter().zip(&binding).filter(|one| one.1.is_none()).map(|one| *one.0).collect();
         compiler.span = rule.span;
         compiler.scope.clear();
-        compiler.for_each_binding(&free, &mut |compiler| {
-            let mut chosen = compiler.scope.iter().copied();
-            let arguments = binding.iter().filter_map(|bound| bound.or_else(|| chosen.next())).collect();
+        compiler.for_each_completion(rule.query.types, &binding, &mut |compiler, arguments| {
             let instance = Instance { schema: rule.schema, arguments, duration: None, controls: Vec::new() };
             compiler.instance(&instance)?;
             let task = &mut compiler.task;

@@ -58,6 +58,7 @@ impl Relevance {
         let (mut is_useful, mut wanted) = (vec![false; self.ends.len()], Vec::new());
         wants(&task.goal, false, &mut wanted);
         task.constraints.iter().for_each(|constraint| wants(&constraint.condition, false, &mut wanted));
+        task.soft_constraints.iter().for_each(|constraint| wants(&constraint.condition, true, &mut wanted));
         task.metric.iter().flat_map(|metric| &metric.cases).for_each(|case| wants(&case.0, true, &mut wanted));
         while !(wanted.is_empty() && self.roots.is_empty()) {
             self.roots

@@ -19,7 +19,7 @@ fn compare(task: &mut Task, relation: Relation, left: Tree, right: f64) -> Condi
 }
 
 fn new_fact(task: &mut Task, name: &str) -> FactId {
-    task.facts.push(Fact { name: name.to_owned(), internal: true });
+    task.facts.push(Fact::new(name.to_owned(), true));
     task.initial.facts.0.resize(task.facts.len().div_ceil(64), 0);
     FactId(task.facts.len() as u32 - 1)
 }

@@ -215,7 +215,7 @@ impl Compiler<'_> {
             }
             Formula::Forall(types, body) | Formula::Exists(types, body) => {
                 let (conjunctive, mut compiled) = (matches!(formula, Formula::Forall(..)), Vec::new());
-                self.for_each_binding(types, &mut |this| {
+                self.for_each_match(types, &body.implied_atoms(!conjunctive), &mut |this| {
                     compiled.extend(Some(this.formula(body)?).filter(|part| !part.is(conjunctive)));
                     Ok(())
                 })?;
@@ -247,26 +247,12 @@ impl Compiler<'_> {
             return Ok(Condition::any(parts));
         }
         for (guard, arguments) in self.arguments(terms, &predicate.parameters)? {
-            let holds = match self.rules.get(&id).map(|rules| rules[0].stratum) {
-                None => self.fact((Symbol::Predicate(id), arguments)),
-                Some(None) => self.expand(id, arguments)?,
-                Some(Some(_)) => self.derived_fact((Symbol::Predicate(id), arguments)),
+            let holds = match self.rules.contains_key(&id) {
+                true => self.derived_atom(id, arguments)?,
+                false => self.fact((Symbol::Predicate(id), arguments)),
             };
             parts.push(if guard.is(true) { holds } else { Condition::all([guard, holds]) });
         }
         Ok(Condition::any(parts))
-    }
-
-    /// The disjunction of a derived predicate's rules.
-    pub fn expand(&mut self, id: PredicateId, arguments: Vec<Constant>) -> Result<Condition> {
-        let (model, mut bodies) = (self.model, Vec::new());
-        let outer = std::mem::replace(&mut self.scope, arguments);
-        for rule in self.rules[&id].clone() {
-            if rule.parameters.iter().zip(&self.scope).all(|(id, &one)| model.types[id.index()].members.contains(one)) {
-                bodies.push(self.formula(&rule.body)?);
-            }
-        }
-        self.scope = outer;
-        Ok(Condition::any(bodies))
     }
 }

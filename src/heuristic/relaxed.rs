@@ -96,7 +96,9 @@ fn change(variable: VariableId, verb: Update, operand: &Expr, compound: bool) ->
         Update::ScaleUp => (Tree::binary(Binary::Multiply, old, tree), None),
         Update::ScaleDown => (Tree::binary(Binary::Divide, old, tree), None),
         Update::Assign => {
-            let additive = operand.linear.as_ref().filter(|linear| linear.terms.contains(&(variable, 1.0)));
+            // Beside another update of its variable, an assignment takes the place of that one and adds nothing to it.
+            let additive =
+                operand.linear.as_ref().filter(|linear| !compound && linear.terms.contains(&(variable, 1.0)));
             let increment = additive.map(|linear| {
                 let others = linear.terms.iter().filter(|term| term.0 != variable).copied().collect();
                 Linear { constant: linear.constant, terms: others }.tree()
@@ -193,6 +195,11 @@ impl<'a> Relaxed<'a> {
         let mut flows = self.is_control.clone();
         rates().for_each(|rate| flows[rate.0.index()] = true);
         rates().all(|rate| rate.1.tree.variables().iter().all(|id| !flows[id.index()]))
+    }
+
+    pub fn is_timed_literal(&self, operator: &Operator) -> bool {
+        let event = (operator.owner as usize).checked_sub(self.task.actions.len());
+        event.and_then(|at| self.task.events.get(at)).is_some_and(|event| event.due.is_some())
     }
 
     pub fn reads_control(&self, variables: &[VariableId]) -> bool {

@@ -1,8 +1,10 @@
 //! Durative actions: conditions and effects are sorted by when they apply.
 
+use super::Span;
 use super::effects::time_degree;
 use super::formulas::{every, relation};
-use super::model::*;
+use super::model::{DurativeSchema, Effect, Formula, PER_USE, Relation, SoftInvariant, Term, TypeId};
+use super::monitors::{Flag, not};
 use super::reader::Reader;
 use super::tree::Node;
 
@@ -52,6 +54,7 @@ impl Reader {
         let (name, span, [parameters, control, duration, condition, effect]) =
             self.fields(node, body, [":parameters", ":control", ":duration", ":condition", ":effect"])?;
         self.check_action_name(&name, span);
+        self.soft_invariants.clear();
         let parameters = self.action_parameters(parameters, control)?;
         let duration = match duration {
             Some(node) => every(node.conjuncts().into_iter().map(|part| self.duration_bound(part))),
@@ -71,6 +74,8 @@ impl Reader {
                 _ => bounds.push((relation, term)),
             }
         }
+        let mut soft_invariants = std::mem::take(&mut self.soft_invariants);
+        soft_invariants.iter_mut().for_each(|soft| drop(soft.parameters.drain(..parameters.len())));
         self.model.durative_actions.push(DurativeSchema {
             name,
             parameters,
@@ -79,6 +84,7 @@ impl Reader {
             closing_duration,
             at_start: Formula::And(at_start),
             over_all: Formula::And(over_all),
+            soft_invariants,
             at_end: Formula::And(at_end),
             start_effects,
             flows,
@@ -146,32 +152,47 @@ impl Reader {
         every(parts).map(merged)
     }
 
-    /// A condition read at the start is remembered for later effects by a fact of its own.
+    /// Watches a condition over all of the action that is being read. The flag is set if it fails.
+    pub fn soft_invariant(&mut self, condition: Formula, sees_every_state: bool, span: Span) -> Flag {
+        let flag = self.flag(PER_USE, span);
+        let parameters: Vec<TypeId> = self.in_scope().0;
+        let lapsed = flag.is_set.clone();
+        self.soft_invariants.push(SoftInvariant { parameters, condition, lapsed, sees_every_state });
+        flag
+    }
+
+    fn is_timed(&self, node: &Node) -> bool {
+        node.conjuncts().into_iter().any(|part| match part.form() {
+            Some(("forall", [_, body])) => self.is_timed(body),
+            _ => self.timing(part).is_some(),
+        })
+    }
+
+    /// What is read at the start, or over all, is remembered for later effects by a fact of its own.
     fn timed_when(&mut self, node: &Node) -> Option<Timed<Effect>> {
         let [condition, body] = self.exactly(node)?;
-        let is_timed = |part: &&Node| self.timing(part).is_some();
-        if !condition.conjuncts().iter().any(is_timed) {
+        if !self.is_timed(condition) {
             let (condition, lists) = (self.formula(condition), self.timed_effects(body));
             let (condition, lists) = (condition?, lists?);
             return Some(wrapped(lists, |list| Effect::When(condition.clone(), list)));
         }
         let (conditions, effects) = (self.timed_conditions(condition, None), self.timed_effects(body));
         let ([at_start, over_all, mut at_end], [mut first, mut flows, mut last]) = (conditions?, effects?);
-        if !over_all.is_empty() {
-            return self.unsupported(condition.span, "`over all` in the condition of an effect");
-        }
-        if !at_end.is_empty() && first.len() + flows.len() > 0 {
+        if at_end.len() + over_all.len() > 0 && first.len() + flows.len() > 0 {
             return self.error(node.span, "an effect cannot depend on a condition that is read after it");
         }
-        let mut forget = None;
+        let mut forget = Vec::new();
+        if !over_all.is_empty() {
+            let lapsed = self.soft_invariant(Formula::And(over_all), false, node.span);
+            at_end.push(not(&lapsed.is_set));
+            forget.push(lapsed.clear);
+        }
         if !at_start.is_empty() && flows.len() + last.len() > 0 {
-            let types = self.scope.iter().map(|bound| bound.1).collect();
-            let latch = self.declare_predicate(&format!("#when-{}", node.span.start), types, node.span);
-            let arguments: Vec<Term> = (0..self.scope.len() as u32).map(Term::Variable).collect();
-            first.push(Effect::Add(latch, arguments.clone()));
-            flows = vec![Effect::When(Formula::Atom(latch, arguments.clone()), flows)];
-            at_end.push(Formula::Atom(latch, arguments.clone()));
-            forget = Some(Effect::Delete(latch, arguments));
+            let latch = self.flag(PER_USE, node.span);
+            first.push(latch.set);
+            flows = vec![Effect::When(latch.is_set.clone(), flows)];
+            at_end.push(latch.is_set);
+            forget.push(latch.clear);
         }
         last = [Effect::When(Formula::And(at_end), last)].into_iter().chain(forget).collect();
         Some([vec![Effect::When(Formula::And(at_start), first)], flows, last])

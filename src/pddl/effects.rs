@@ -199,7 +199,16 @@ impl Reader {
             ":action" => self.model.actions.push(schema),
             ":process" => self.model.processes.push(schema),
             ":event" => self.model.events.push(schema),
-            _ => self.model.constraints.push(schema),
+            _ => {
+                let Schema { name, parameters, condition, .. } = schema;
+                self.model.constraints.push(Constraint {
+                    name,
+                    parameters,
+                    condition,
+                    reading: Reading::Settled,
+                    span,
+                });
+            }
         }
         Some(())
     }

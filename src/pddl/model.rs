@@ -36,8 +36,10 @@ pub struct Model {
     pub durative_actions: Vec<DurativeSchema>,
     pub processes: Vec<Schema>,
     pub events: Vec<Schema>,
-    /// `(:constraint ...)` and each conjunct of `(:constraints ...)`. They have no effects.
-    pub constraints: Vec<Schema>,
+    /// Each `(:constraint ...)`, and what the conjuncts of `(:constraints ...)` are compiled to.
+    pub constraints: Vec<Constraint>,
+    /// Those conjuncts, in the order written.
+    pub conjuncts: Vec<Conjunct>,
     pub derivations: Vec<Derivation>,
     pub initial_facts: Vec<(PredicateId, Vec<Constant>)>,
     /// At most one for each ground fluent. The term is a `Term::Number` or a `Term::Object`.
@@ -58,15 +60,26 @@ pub const MONITOR: &str = "% ";
 /// The predicates that say that a preference is broken, and the functions that count that for each name.
 pub const BROKEN: &str = "% broken ";
 pub const VIOLATIONS: &str = "% violations ";
+/// The predicates in which one use of a durative action remembers something begin with this.
+pub const PER_USE: &str = "#";
+/// The name of an event that stands for the failure of a soft constraint.
+pub const LAPSE: &str = "% lapse";
 
 impl Model {
+    /// Whether a timed literal is one that PDDL3 was compiled to.
+    pub fn is_monitors(&self, timed: &TimedEffect) -> bool {
+        matches!(timed.effect, Effect::Add(id, _) if self.predicates[id.index()].name.starts_with(MONITOR))
+    }
+
     /// The time of the last timed literal that the user wrote, or 0.
     pub fn last_literal(&self) -> f64 {
-        let is_users = |timed: &&TimedEffect| match timed.effect {
-            Effect::Add(id, _) | Effect::Delete(id, _) => !self.predicates[id.index()].name.starts_with(MONITOR),
-            _ => true,
-        };
-        self.timed.iter().rfind(is_users).map_or(0.0, |timed| timed.time)
+        self.timed.iter().rfind(|timed| !self.is_monitors(timed)).map_or(0.0, |timed| timed.time)
+    }
+
+    /// Whether it has no processes, durative actions, timed literals or timed PDDL3. A plan's length is then its number
+    /// of steps.
+    pub fn takes_no_time(&self) -> bool {
+        self.processes.is_empty() && self.durative_actions.is_empty() && self.timed.is_empty()
     }
 
     /// Whether anything changes continuously, or is chosen from a continuum, other than durations.
@@ -78,7 +91,7 @@ impl Model {
     }
 
     pub fn is_recursive(&self) -> bool {
-        self.derivations.iter().any(|rule| rule.stratum.is_some())
+        self.derivations.iter().any(|rule| rule.is_recursive)
     }
 
     /// `(name argument ...)`
@@ -174,7 +187,7 @@ pub enum Range {
     Object(TypeId),
 }
 
-/// An action, process, event or constraint.
+/// An action, process or event.
 #[derive(Clone, Debug)]
 pub struct Schema {
     pub name: String,
@@ -189,6 +202,66 @@ pub struct Schema {
 }
 
 #[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: String,
+    pub parameters: Vec<TypeId>,
+    pub condition: Formula,
+    pub reading: Reading,
+    pub span: Span,
+}
+
+/// The states in which a constraint has to hold.
+#[derive(Clone, Debug)]
+pub enum Reading {
+    /// All but those in which an event is still to fire.
+    Settled,
+    EveryState,
+    Window(Window),
+}
+
+/// The interval of a `hold-during` or a `hold-after`. Every state in it counts, and its end is open.
+#[derive(Clone, Debug)]
+pub struct Window {
+    /// It holds inside the interval.
+    pub during: Formula,
+    pub is_start_open: bool,
+    /// In a preference: the atom that a failure makes true.
+    pub lapsed: Option<Formula>,
+}
+
+/// One conjunct of `(:constraints ...)`.
+#[derive(Clone, Debug)]
+pub struct Conjunct {
+    /// `constraint-1` and so on.
+    pub name: String,
+    /// The formulas that the user wrote in it, outside preferences. Each is the body of the derivation with this index,
+    /// so that a margin can be given to it once it has been compiled.
+    pub formulas: Vec<(usize, Polarity)>,
+    /// The part of the goal that says what it asks of the end.
+    pub goal: Option<usize>,
+}
+
+/// What it does to a constraint if one of its formulas holds in more states.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Polarity {
+    Helps,
+    Hurts,
+    Either,
+}
+
+/// An `over all` condition that may fail: that of a preference, or of a conditional effect.
+#[derive(Clone, Debug)]
+pub struct SoftInvariant {
+    /// The variables of the quantifiers around it.
+    pub parameters: Vec<TypeId>,
+    pub condition: Formula,
+    /// The atom that a failure makes true. Each use of the action has its own.
+    pub lapsed: Formula,
+    /// It is a preference, and so sees the states within an instant.
+    pub sees_every_state: bool,
+}
+
+#[derive(Clone, Debug)]
 pub struct DurativeSchema {
     pub name: String,
     pub parameters: Vec<TypeId>,
@@ -199,6 +272,7 @@ pub struct DurativeSchema {
     pub closing_duration: Vec<(Relation, Term)>,
     pub at_start: Formula,
     pub over_all: Formula,
+    pub soft_invariants: Vec<SoftInvariant>,
     pub at_end: Formula,
     pub start_effects: Vec<Effect>,
     /// Continuous effects, as in a process.
@@ -213,17 +287,37 @@ pub struct Derivation {
     pub predicate: PredicateId,
     pub parameters: Vec<TypeId>,
     pub body: Formula,
-    /// `None` if the predicate does not depend on itself. Otherwise its rank in an order in which each recursive
-    /// component follows those that it reads. Recursion through a negation is refused by the reader.
-    pub stratum: Option<u32>,
+    /// The predicate's rank in an order in which each follows those that it reads. Those that read each other share it.
+    pub stratum: u32,
+    /// The predicate depends on itself. Recursion through a negation is refused by the reader.
+    pub is_recursive: bool,
     pub span: Span,
+}
+
+impl Derivation {
+    /// A rule whose stratum is still to be found.
+    pub fn new(predicate: PredicateId, parameters: Vec<TypeId>, body: Formula, span: Span) -> Self {
+        Self { predicate, parameters, body, stratum: 0, is_recursive: false, span }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct TimedEffect {
     pub time: f64,
+    pub phase: Phase,
     pub effect: Effect,
     pub span: Span,
+}
+
+/// When a timed literal applies, beside all else at its time. Only PDDL3's deadlines and windows need the later two.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    /// Before any action.
+    At,
+    /// As time starts to pass again. In discrete time the last state at its time sees it.
+    Leaving,
+    /// The same, but only later states see it.
+    After,
 }
 
 #[derive(Clone, Debug)]

@@ -50,7 +50,8 @@ impl Reader {
                 }
                 for part in inner.conjuncts() {
                     let effect = self.initial_effect(part);
-                    self.model.timed.extend(effect.map(|effect| TimedEffect { time: *time, effect, span: node.span }));
+                    let timed = |effect| TimedEffect { time: *time, phase: Phase::At, effect, span: node.span };
+                    self.model.timed.extend(effect.map(timed));
                 }
                 continue;
             }
@@ -71,7 +72,7 @@ impl Reader {
                 _ => {}
             }
         }
-        self.model.timed.sort_by(|a, b| a.time.total_cmp(&b.time));
+        self.model.timed.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.phase.cmp(&b.phase)));
     }
 
     /// An entry of `:init` as an effect on constants, or `None` if it is faulty or of no consequence.

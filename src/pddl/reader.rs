@@ -61,6 +61,8 @@ pub struct Reader {
     pub scope: Vec<(String, TypeId)>,
     /// The control parameters of the action that is being read.
     pub controls: Vec<String>,
+    /// Its `over all` conditions that may fail.
+    pub soft_invariants: Vec<SoftInvariant>,
     pub context: Context,
     warned: FxHashSet<String>,
     failed: bool,

@@ -1,4 +1,4 @@
-//! Derived predicates: their rules, and the strata of those that are recursive.
+//! Derived predicates: their rules, and their strata.
 
 use super::model::*;
 use super::reader::Reader;
@@ -41,7 +41,7 @@ impl Reader {
             return self.wrong_arity(head.span, name, arity, parameters.len());
         }
         let body = self.formula(body)?;
-        self.model.derivations.push(Derivation { predicate, parameters, body, stratum: None, span: head.span });
+        self.model.derivations.push(Derivation::new(predicate, parameters, body, head.span));
         Some(())
     }
 
@@ -66,7 +66,8 @@ impl Reader {
             if signs.contains(&false) {
                 self.error::<()>(span, "this predicate is derived from its own negation");
             }
-            self.model.derivations[index].stratum = (!signs.is_empty()).then_some(own);
+            self.model.derivations[index].stratum = own;
+            self.model.derivations[index].is_recursive = !signs.is_empty();
         }
     }
 }

@@ -63,13 +63,15 @@ impl Model {
             effects.iter().copied().flatten().for_each(|effect| walk(effect, &mut |one| in_effect(one, &mut note)));
             terms.iter().for_each(|term| in_term(term, &mut note));
         };
-        for schema in [&self.actions, &self.processes, &self.events, &self.constraints].into_iter().flatten() {
+        self.constraints.iter().for_each(|one| within(one.span, &[&one.condition], &[], &[]));
+        for schema in [&self.actions, &self.processes, &self.events].into_iter().flatten() {
             within(schema.span, &[&schema.condition], &[&schema.effects], &[]);
         }
         for one in &self.durative_actions {
             let bounds: Vec<&Term> = one.duration.iter().chain(&one.closing_duration).map(|bound| &bound.1).collect();
             let effects = [&one.start_effects[..], &one.flows, &one.end_effects];
             within(one.span, &[&one.at_start, &one.over_all, &one.at_end], &effects, &bounds);
+            one.soft_invariants.iter().for_each(|soft| within(one.span, &[&soft.condition], &[], &[]));
         }
         self.derivations.iter().for_each(|rule| within(rule.span, &[&rule.body], &[], &[]));
         self.goal.iter().for_each(|(formula, span)| within(*span, &[formula], &[], &[]));
@@ -115,6 +117,18 @@ impl Formula {
             .collect()
     }
 
+    /// Atoms that hold wherever it has this value.
+    pub fn implied_atoms(&self, value: bool) -> Vec<(PredicateId, &[Term])> {
+        match (self, value) {
+            (Formula::And(parts), true) | (Formula::Or(parts), false) => {
+                parts.iter().flat_map(|part| part.implied_atoms(value)).collect()
+            }
+            (Formula::Not(inner), _) => inner.implied_atoms(!value),
+            (Formula::Atom(id, terms), true) => vec![(*id, terms)],
+            _ => Vec::new(),
+        }
+    }
+
     /// The fluents that need a value for it to hold: those in the arithmetic of its conjuncts.
     pub fn needed_values(&self) -> Vec<(FunctionId, &[Term])> {
         let (mut found, mut pending) = (Vec::new(), Vec::new());
@@ -144,11 +158,29 @@ pub fn added(effects: &[Effect]) -> Vec<PredicateId> {
 }
 
 impl DurativeSchema {
+    /// Whether a plan chooses its duration: no equation gives it.
+    pub fn has_free_duration(&self) -> bool {
+        self.duration.iter().chain(&self.closing_duration).all(|bound| bound.0 != Relation::Equal)
+    }
+
+    /// Whether a condition or an effect at its start or at its end reads a control.
+    pub fn reads_controls_at_an_end(&self) -> bool {
+        let mut reads = false;
+        let mut note = |term: &Term| reads |= matches!(term, Term::Control(_));
+        [&self.at_start, &self.at_end].into_iter().for_each(|formula| in_formula(formula, &mut note));
+        self.duration.iter().chain(&self.closing_duration).for_each(|bound| in_term(&bound.1, &mut note));
+        for effect in self.start_effects.iter().chain(&self.end_effects) {
+            walk(effect, &mut |one| in_effect(one, &mut note));
+        }
+        reads
+    }
+
     /// Whether `?duration` is read before the action ends.
     pub fn needs_duration_early(&self) -> bool {
         let mut needed = false;
         let mut note = |term: &Term| needed |= *term == Term::Duration;
-        [&self.at_start, &self.over_all].into_iter().for_each(|formula| in_formula(formula, &mut note));
+        let soft = self.soft_invariants.iter().map(|soft| &soft.condition);
+        [&self.at_start, &self.over_all].into_iter().chain(soft).for_each(|formula| in_formula(formula, &mut note));
         self.start_effects
             .iter()
             .chain(&self.flows)

@@ -46,7 +46,7 @@ pub struct Plan {
     /// When the plan ends. It can be later than every step. For a file that states no end this is the end of its
     /// last step and, unless it is changed, the replay goes on to the task's last timed literal.
     pub end_time: f64,
-    /// The value of the task's metric, or else the end time, as the planner found it.
+    /// The value of the task's metric, or else `total-time`, as the planner found it.
     pub cost: Option<f64>,
     /// The Δmin under which the plan goes through a sliding mode, if it does.
     pub delta_min: Option<f64>,

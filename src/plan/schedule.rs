@@ -102,7 +102,7 @@ impl Schedule {
         let moved = &mut self.entries[at];
         moved.time = new_time(entry.time);
         if let (Role::Start(end), Some(old)) = (action.role, entry.duration)
-            && !task.action(end).fixed
+            && (action.has_free_duration || !task.action(end).fixed)
         {
             let duration = rounded(new_time(sum(entry.time, old)) - moved.time, DIGITS as usize);
             moved.duration = Some(duration);

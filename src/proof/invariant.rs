@@ -190,8 +190,7 @@ impl<'a> Checker<'a> {
         let (task, constraints, sums) = (self.task, self.constraints.clone(), invariant.sums(|_| None));
         // Each use of a durative action has its own variables, which one row cannot stand for.
         let is_users = |term: &(VariableId, f64)| !task.variables[term.0.index()].internal;
-        let is_basic =
-            |id: FactId| !task.facts[id.index()].internal && task.axioms.iter().flatten().all(|axiom| axiom.0 != id);
+        let is_basic = |id: FactId| !task.facts[id.index()].internal && task.rule(id).is_none();
         let is_whole = (invariant.facts.len(), invariant.ranges.len()) == (task.facts.len(), task.variables.len());
         let is_free = |(range, is_control): (&Interval, bool)| {
             !is_control || range.width() == f64::INFINITY && range.low == -range.high

@@ -3,7 +3,8 @@
 use super::*;
 use crate::Problem;
 use crate::limits::Limits;
-use crate::task::{Binary, Interval, VariableId};
+use crate::task::{Binary, Interval, Unary, VariableId};
+use astro_float::{BigFloat, Consts, RoundingMode};
 use num_rational::BigRational;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
@@ -42,6 +43,95 @@ fn outward_arithmetic_encloses_the_exact_result_within_one_bit() {
         for (operator, result) in Binary::ALL.into_iter().zip(results) {
             let Interval { low, high, .. } = outward::binary(operator, Interval::point(a), Interval::point(b));
             assert!(exact(low) <= result && result <= exact(high) && high <= low.next_up(), "{a} {operator:?} {b}");
+        }
+    }
+}
+
+/// Bits of the reference values.
+const PRECISION: usize = 192;
+
+fn precise_unary(operator: Unary, x: f64, constants: &mut Consts) -> BigFloat {
+    let (x, nearest) = (BigFloat::from_f64(x, PRECISION), RoundingMode::ToEven);
+    let function = match operator {
+        Unary::Negate => return x.neg(),
+        Unary::Abs => return x.abs(),
+        Unary::Sqrt => return x.sqrt(PRECISION, nearest),
+        Unary::Exp => BigFloat::exp,
+        Unary::Log => BigFloat::ln,
+        Unary::Sin => BigFloat::sin,
+        Unary::Cos => BigFloat::cos,
+        Unary::Tan => BigFloat::tan,
+        Unary::Asin => BigFloat::asin,
+        Unary::Acos => BigFloat::acos,
+        Unary::Atan => BigFloat::atan,
+        Unary::Sinh => BigFloat::sinh,
+        Unary::Cosh => BigFloat::cosh,
+        Unary::Tanh => BigFloat::tanh,
+    };
+    function(&x, PRECISION, nearest, constants)
+}
+
+fn precise_binary(operator: Binary, a: f64, b: f64, constants: &mut Consts) -> BigFloat {
+    let ([x, y], nearest) = ([a, b].map(|value| BigFloat::from_f64(value, PRECISION)), RoundingMode::ToEven);
+    match operator {
+        Binary::Add => x.add(&y, PRECISION, nearest),
+        Binary::Subtract => x.sub(&y, PRECISION, nearest),
+        Binary::Multiply => x.mul(&y, PRECISION, nearest),
+        Binary::Divide => x.div(&y, PRECISION, nearest),
+        Binary::Min => x.min(&y),
+        Binary::Max => x.max(&y),
+        Binary::Power if b.fract() == 0.0 => {
+            let power = x.powi(b.abs() as usize, PRECISION, nearest);
+            if b < 0.0 { power.reciprocal(PRECISION, nearest) } else { power }
+        }
+        Binary::Power if a <= 0.0 => astro_float::NAN,
+        // The library's own power never ends where the result is exact.
+        Binary::Power => {
+            let logarithm = x.ln(2 * PRECISION, RoundingMode::None, constants).mul(&y, 2 * PRECISION, nearest);
+            logarithm.exp(2 * PRECISION, RoundingMode::None, constants)
+        }
+        Binary::Atan2 if b == 0.0 => astro_float::NAN,
+        Binary::Atan2 => {
+            let turn = BigFloat::from_f64(if b > 0.0 { 0.0 } else { a.signum() }, PRECISION);
+            let turn = turn.mul(&constants.pi(PRECISION, nearest), PRECISION, nearest);
+            x.div(&y, PRECISION, nearest).atan(PRECISION, nearest, constants).add(&turn, PRECISION, nearest)
+        }
+    }
+}
+
+/// A range, which is often a point or ends at a special value, and a point in it.
+fn range_and_point(random: &mut Xoshiro256PlusPlus) -> (Interval, f64) {
+    let special = [0.0, 1.0, -1.0, 2.0, -3.0, 0.5, 19.5, 40.0, 1e-200, std::f64::consts::FRAC_PI_2];
+    let mut draw = || match random.random_range(0..4) {
+        0 => special[random.random_range(0..special.len())],
+        1 => random.random_range(-1.0..1.0) * 10_f64.powi(random.random_range(-18..3)),
+        2 => 1.0 + random.random_range(-1e-9..1e-9),
+        _ => random.random_range(-8.0..8.0),
+    };
+    let mut points = [draw(), draw(), draw()];
+    points.sort_by(f64::total_cmp);
+    let point = points[random.random_range(0..3)];
+    (if random.random() { Interval::point(point) } else { Interval::new(points[0], points[2]) }, point)
+}
+
+/// An undefined value needs no enclosure.
+fn encloses(range: Interval, value: &BigFloat) -> bool {
+    let [low, high] = [range.low, range.high].map(|end| BigFloat::from_f64(end, PRECISION));
+    value.is_nan() || value.is_inf() || (low <= *value && *value <= high)
+}
+
+#[test]
+fn every_function_encloses_its_value_in_higher_precision() {
+    let (random, constants) = (&mut Xoshiro256PlusPlus::seed_from_u64(2), &mut Consts::new().unwrap());
+    for _ in 0..600 {
+        let ((x, a), (y, b)) = (range_and_point(random), range_and_point(random));
+        for operator in Unary::ALL {
+            let range = outward::unary(operator, x);
+            assert!(encloses(range, &precise_unary(operator, a, constants)), "{operator:?} {a} of {x:?}: {range:?}");
+        }
+        for operator in Binary::ALL {
+            let (range, value) = (outward::binary(operator, x, y), precise_binary(operator, a, b, constants));
+            assert!(encloses(range, &value), "{a} {operator:?} {b} of {x:?} and {y:?}: {range:?}");
         }
     }
 }

@@ -65,9 +65,7 @@ fn order(brief: Brief, outcome: &mut Outcome, quote: &dyn Fn(Span) -> String) ->
         return Ok(true);
     }
     let space = Space::new(ground::ground_unclocked(model, judge.attachments, limits)?);
-    if !space.is_exact() {
-        return Ok(true);
-    }
+    let Some(space) = space.filter(Space::is_exact) else { return Ok(true) };
     let (statistics, nearest, ending) = ordered::search(&space, brief);
     outcome.statistics = statistics;
     incumbent.relent();

@@ -135,6 +135,9 @@ pub struct PlanOptions {
     pub seed: u64,
     /// The limit on wall time, grounding included.
     pub time_limit: Option<Duration>,
+    /// A limit on the work of search, in units of roughly 10 ns. It ends a run as the time limit does, but at the same
+    /// point on every machine.
+    pub work_limit: Option<u64>,
     /// The limit on the resident size of the whole process, in MB.
     pub memory_limit: Option<u64>,
     /// Stops the run when it is raised.
@@ -172,6 +175,7 @@ impl Default for PlanOptions {
             threads: 1,
             seed: 0,
             time_limit: None,
+            work_limit: None,
             memory_limit: None,
             cancel: Cancel::new(),
             on_progress: None,

@@ -4,8 +4,8 @@ use super::explore::{Brief, Solution};
 use super::finish::{Form, judge_text};
 use super::options::{PROGRESS_EVERY, Part, STAGNATION};
 use super::outcome::Statistics;
-use crate::limits::{Halt, Limits, STACK_BYTES};
-use crate::plan::{Plan, Timeline};
+use crate::limits::{Halt, STACK_BYTES};
+use crate::plan::Timeline;
 use crate::temporal::{Betterer, Counts, Order, Partial, Seeker, Sought, Space};
 use std::time::Duration;
 
@@ -52,6 +52,7 @@ impl Runner<'_> {
         if work < self.next_poll {
             return Ok(());
         }
+        limits.charge(work + POLL - self.next_poll);
         self.next_poll = work + POLL;
         if let Some(callback) = options.on_progress.as_ref().filter(|_| self.thread == 0)
             && limits.elapsed() >= self.next_report
@@ -70,8 +71,7 @@ impl Runner<'_> {
         let (space, Brief { options, .. }) = (self.space, self.brief);
         let plan = order.schedule.to_plan(space.task());
         if !options.validate {
-            let cost = space.task().metric.is_none().then_some(plan.end_time);
-            let plan = Plan { cost, unchecked: true, ..plan };
+            let plan = self.brief.printing.unchecked(plan);
             return Some(Solution {
                 plan,
                 timeline: Timeline::default(),
@@ -81,7 +81,8 @@ impl Runner<'_> {
             });
         }
         // A limit must not cost a plan that has been found.
-        let (solution, work) = judge_text(self.brief, space.task(), &plan, Form::Placed, &Limits::none()).ok()?;
+        let (solution, work) =
+            judge_text(self.brief, space.task(), &plan, Form::Placed, &self.brief.limits.with_grace()).ok()?;
         self.judging = work;
         self.statistics.rejected += u64::from(solution.is_none());
         solution

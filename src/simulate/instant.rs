@@ -1,9 +1,10 @@
-//! What takes no time: actions, events and derived facts.
+//! What takes no time: actions, events and monitors.
 
 use super::{Fault, Observer, Simulator, conflict};
 use crate::dynamics::Scrutiny;
 use crate::task::{
-    ActionId, Condition, Constraint, Effect, FactId, Literal, Recall, Role, Scope, Signs, State, Transition,
+    ActionId, Condition, Effect, Expr, FactId, Literal, Recall, Role, Scope, Signs, State, Transition, Update,
+    VariableId,
 };
 use crate::work;
 
@@ -20,6 +21,7 @@ impl<O: Observer> Simulator<'_, O> {
     pub fn start(&mut self, state: &mut State) -> Result<(), Fault> {
         state.clone_from(&self.task.initial);
         self.met = None;
+        self.slide = None;
         self.derive(state);
         self.settle(state)?;
         self.observer.iter_mut().for_each(|observer| observer.instant(state));
@@ -38,7 +40,7 @@ impl<O: Observer> Simulator<'_, O> {
 
     /// Lists the actions whose preconditions hold.
     pub fn applicable(&mut self, state: &State, actions: &mut Vec<ActionId>) {
-        self.live.follow(state);
+        self.live.follow_actions(state);
         self.counters.work += (self.live.actions.len() + self.task.actions.len() / 8) as u64;
         actions.clear();
         actions.extend(
@@ -113,25 +115,24 @@ impl<O: Observer> Simulator<'_, O> {
             self.met = self.met.filter(|_| !is_disturbed);
         }
         self.counters.work += work::TRANSITION + self.operands.len() as u64;
-        self.derive(state);
+        let is_derived_from = |effect: &Effect| self.dependents.read_any_of(effect);
+        if !task.axioms.is_empty() && self.active.iter().any(|&at| is_derived_from(&effects[at])) {
+            self.derive(state);
+        }
         Ok(has_changed)
     }
 
-    /// Computes the recursive derived facts, one stratum at a time.
-    pub(super) fn derive(&mut self, state: &mut State) {
-        for stratum in &self.task.axioms {
-            stratum.iter().for_each(|(fact, _)| state.facts.set(fact.index(), false));
-            let mut growing = true;
-            while std::mem::take(&mut growing) {
-                self.counters.work += stratum.len() as u64;
-                for (fact, body) in stratum {
-                    if !state.facts.get(fact.index()) && self.holds(body, state, 0.0) {
-                        state.facts.set(fact.index(), true);
-                        growing = true;
-                    }
-                }
-            }
-        }
+    /// Whether an event would change anything if it fired.
+    pub(super) fn would_change(&self, event: u32, state: &State) -> bool {
+        let effects = self.task.events[event as usize].effects.iter();
+        effects.filter(|effect| effect.condition.holds(self.task, state, 0.0)).any(|effect| {
+            let changes = |(id, verb, operand): &(VariableId, Update, Expr)| {
+                verb.apply(state.values[id.index()], operand.value(&state.values)) != state.values[id.index()]
+            };
+            effect.adds.iter().any(|fact| !state.facts.get(fact.index()))
+                || effect.deletes.iter().any(|fact| state.facts.get(fact.index()) && !effect.adds.contains(fact))
+                || effect.updates.iter().any(changes)
+        })
     }
 
     /// Whether a condition holds, with sides that have just met taken as tied.
@@ -149,21 +150,64 @@ impl<O: Observer> Simulator<'_, O> {
         condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal)
     }
 
+    /// Lists those of some events whose conditions hold.
+    #[inline]
+    fn list_enabled(&self, candidates: &[u32], state: &State, enabled: &mut Vec<u32>) {
+        let recall = Recall::new(&state.values);
+        let holds = |&index: &u32| {
+            let plainly = self.met.is_none().then(|| self.event_tests.holds(index, &state.values)).flatten();
+            plainly.unwrap_or_else(|| self.holds_with(&self.task.events[index as usize].condition, state, &recall, 0.0))
+        };
+        enabled.clear();
+        enabled.extend(candidates.iter().copied().filter(holds));
+    }
+
+    /// Applies an event's effects, and says whether they changed anything.
+    pub(super) fn fire(&mut self, index: usize, state: &mut State) -> Result<bool, Fault> {
+        if O::READS_EVENTS {
+            self.before.copy_from(state);
+        }
+        self.before.time = state.time;
+        let has_changed = self.change(&self.task.events[index], Some(index), state)?;
+        if has_changed {
+            self.fired.push(index as u32);
+            self.observer.iter_mut().for_each(|observer| observer.event(index, &self.before, state));
+        }
+        Ok(has_changed)
+    }
+
+    /// Shows a state to PDDL3: fires the monitors, and reads the constraints that see every state.
+    pub(super) fn monitor(&mut self, state: &mut State) -> Result<(), Fault> {
+        let mut is_changing = self.is_monitored;
+        while std::mem::take(&mut is_changing) {
+            self.live.follow(state);
+            self.counters.work += 2 * self.live.monitors.len() as u64;
+            let mut enabled = std::mem::take(&mut self.enabled_monitors);
+            self.list_enabled(&self.live.monitors, state, &mut enabled);
+            for index in enabled.iter().map(|&index| index as usize) {
+                is_changing |= self.holds(&self.task.events[index].condition, state, 0.0) && self.fire(index, state)?;
+            }
+            self.enabled_monitors = enabled;
+            is_changing = is_changing || self.read_within_instant(state)?;
+        }
+        Ok(())
+    }
+
+    /// Whether the last call of `settle` fired any of the user's events or timed literals.
+    pub(super) fn has_fired_an_event(&self) -> bool {
+        self.fired.iter().any(|&index| !self.task.events[index as usize].is_monitor())
+    }
+
     /// Fires events until they change nothing, and then checks the global constraints.
     pub(super) fn settle(&mut self, state: &mut State) -> Result<(), Fault> {
         let (task, mut landmark) = (self.task, None);
         self.fired.clear();
+        self.monitor(state)?;
         for round in 0.. {
             self.live.follow(state);
-            self.counters.work += (2 * self.live.events.len() + task.constraints.len()) as u64;
+            self.counters.work += (2 * self.live.events.len() + self.live.distinct_constraints.len()) as u64;
             let mut enabled = std::mem::take(&mut self.enabled);
-            enabled.clear();
-            let recall = Recall::new(&state.values);
-            let holds = |&index: &u32| {
-                let plainly = self.met.is_none().then(|| self.event_tests.holds(index, &state.values)).flatten();
-                plainly.unwrap_or_else(|| self.holds_with(&task.events[index as usize].condition, state, &recall, 0.0))
-            };
-            enabled.extend(self.live.events.iter().copied().filter(holds));
+            self.list_enabled(&self.live.events, state, &mut enabled);
             self.enabled = enabled;
             if self.enabled.is_empty() {
                 break;
@@ -174,24 +218,25 @@ impl<O: Observer> Simulator<'_, O> {
             self.round.copy_from(state);
             for at in 0..self.enabled.len() {
                 let index = self.enabled[at] as usize;
-                if self.holds(&task.events[index].condition, state, 0.0) {
-                    if O::READS_EVENTS {
-                        self.before.copy_from(state);
-                    }
-                    self.before.time = state.time;
-                    if self.change(&task.events[index], Some(index), state)? {
-                        self.fired.push(index as u32);
-                        self.observer.iter_mut().for_each(|observer| observer.event(index, &self.before, state));
-                    }
+                if self.holds(&task.events[index].condition, state, 0.0) && self.fire(index, state)? {
+                    self.monitor(state)?;
                 }
             }
             if state.same_as(&self.round) {
                 break;
             }
         }
-        let slack = self.settings.slack;
-        let is_broken = |one: &Constraint| one.scope == Scope::Global && !self.holds(&one.condition, state, slack);
-        task.constraints.iter().position(is_broken).map_or(Ok(()), |index| Err(Fault::Constraint(index)))
+        self.check_scope(Scope::Global, state)
+    }
+
+    pub(super) fn check_scope(&mut self, scope: Scope, state: &State) -> Result<(), Fault> {
+        self.live.follow(state);
+        let is_broken = |&index: &usize| {
+            let constraint = self.task.constraint(index);
+            constraint.scope == scope && !self.holds(&constraint.condition, state, self.settings.slack)
+        };
+        let broken = self.live.distinct_constraints.iter().map(|&index| index as usize).find(is_broken);
+        broken.map_or(Ok(()), |index| Err(Fault::Constraint(index)))
     }
 
     /// Ends a cascade that is past the limit, or in a cycle (by Brent's method, with `landmark` as its tortoise).
@@ -200,7 +245,8 @@ impl<O: Observer> Simulator<'_, O> {
         let recent = self.fired.len().saturating_sub(MOST_BLAMED);
         if is_too_long || landmark.as_ref().is_some_and(|earlier| earlier.same_as(state)) {
             self.culprits = Default::default();
-            self.culprits.events.extend(&self.fired[recent..]);
+            let is_users = |&&index: &&u32| !self.task.events[index as usize].is_monitor();
+            self.culprits.events.extend(self.fired[recent..].iter().filter(is_users));
             self.counters.chatters += 1;
             if is_too_long && self.settings.scrutiny == Scrutiny::Quick {
                 self.most_rounds = LONG_CASCADE;

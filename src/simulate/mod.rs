@@ -1,13 +1,18 @@
 //! The one definition of the semantics: applying an action, firing events, and waiting.
 
+mod algebra;
 mod conflict;
+mod derive;
+mod duties;
 mod flat;
 mod instant;
 mod live;
 mod over_all;
 mod slide;
+mod standing;
 mod stepped;
 mod sweep;
+mod timetable;
 mod wait;
 mod watch;
 
@@ -19,13 +24,21 @@ pub use wait::{Pause, Until};
 
 use crate::dynamics::{Breakdown, Detector, Flow, Method, Mode, Modes, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::{Halt, Limits};
-use crate::task::{ActionId, ComparisonId, Literal, Resource, State, Task, VariableId};
+use crate::task::{ActionId, ComparisonId, Instants, Literal, Resource, State, Task, Transition, VariableId};
 use crate::work;
+use derive::Dependents;
 use flat::{Flat, Rate, Test};
-use live::Live;
+pub use live::Live;
+use rustc_hash::FxHashMap;
 use slide::Slide;
+use standing::Standing;
 use std::rc::Rc;
+use timetable::Timetable;
 use watch::Watches;
+
+/// Limits are polled after this much work, which takes about a millisecond. An attachment may take any time, so with
+/// one they are polled after each piece.
+const POLL: u64 = 100_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -94,6 +107,10 @@ pub enum Fault {
     Chatter,
     /// More than one motion slides along the surfaces that the state lies on.
     Ambiguous,
+    /// The motion that was computed for a slide has failed its check against the model.
+    FalseSlide,
+    /// The event with this index stays enabled, and a flow changes what it does in a way that cannot be followed.
+    Standing(usize),
     Breakdown(Breakdown),
     Halted(Halt),
 }
@@ -207,15 +224,19 @@ pub struct Simulator<'a, O = ()> {
     moved: Vec<VariableId>,
     /// The motion of the present stretch, if surfaces decide it.
     slide: Option<Slide>,
-    /// Switching has stalled before, so each stretch looks for surfaces at once.
-    has_stalled: bool,
+    standing: Standing<'a>,
     flow: Flow,
-    detector: Detector,
+    detector: Detector<'a>,
     watches: Watches,
     /// The state before a transition, and before a round of events.
     before: State,
     round: State,
     enabled: Vec<u32>,
+    enabled_monitors: Vec<u32>,
+    /// It has monitors, or constraints that see every state.
+    is_monitored: bool,
+    dependents: Dependents,
+    pending_rules: Vec<u32>,
     /// The effects of a transition that apply, and for each of their updates the old value and the operand.
     active: Vec<usize>,
     operands: Vec<(f64, f64)>,
@@ -223,8 +244,10 @@ pub struct Simulator<'a, O = ()> {
     fired: Vec<u32>,
     /// The values at the last sample.
     sampled: Vec<f64>,
-    /// The clock of the timed literals, and their times in order.
-    timetable: Option<(VariableId, Vec<f64>)>,
+    timetable: Timetable,
+    open_at_ends: FxHashMap<ActionId, Vec<usize>>,
+    /// The work between two polls of the limits.
+    poll: u64,
     /// The sides of this comparison have just met, although no floating-point state shows them tied.
     met: Option<ComparisonId>,
     /// The `over all` constraints that are tied as time starts to pass.
@@ -236,7 +259,8 @@ pub struct Simulator<'a, O = ()> {
 
 impl<'a, O: Observer> Simulator<'a, O> {
     pub fn new(task: &'a Task, settings: Settings, limits: &'a Limits) -> Self {
-        let dues: Vec<_> = task.events.iter().filter_map(|event| event.due).collect();
+        let mut constraints = task.constraints.iter().chain(&task.soft_constraints);
+        let sees_instants = constraints.any(|constraint| constraint.instants != Instants::Settled);
         Self {
             task,
             settings,
@@ -245,25 +269,31 @@ impl<'a, O: Observer> Simulator<'a, O> {
             slow_tie: None,
             observer: None,
             limits,
-            modes: Modes::new(settings.stepping.integrator),
+            modes: Modes::new(task, settings.stepping.integrator),
             live: Live::new(task),
             event_tests: Flat::of_conditions(task, task.events.iter().map(|event| &event.condition)),
             flat_processes: None,
             running: Vec::new(),
             moved: Vec::new(),
             slide: None,
-            has_stalled: false,
+            standing: Standing::default(),
             active: Vec::new(),
             operands: Vec::new(),
             flow: Flow::new(task.variables.len(), settings.stepping),
-            detector: Detector::new(task.variables.len(), settings.sample, settings.scrutiny),
+            detector: Detector::new(task.variables.len(), settings.sample, settings.scrutiny, limits),
             watches: Watches::new(task),
             before: task.initial.clone(),
             round: task.initial.clone(),
             enabled: Vec::new(),
+            enabled_monitors: Vec::new(),
+            is_monitored: sees_instants || task.events.iter().any(Transition::is_monitor),
+            dependents: Dependents::new(task),
+            pending_rules: Vec::new(),
             fired: Vec::new(),
             sampled: task.initial.values.clone(),
-            timetable: dues.first().map(|first| (first.0, dues.iter().map(|due| due.1).collect())),
+            timetable: Timetable::new(task),
+            open_at_ends: over_all::open_at_ends(task),
+            poll: if task.has_attachments { 1 } else { POLL },
             met: None,
             grazing: Vec::new(),
             first_tie: None,
@@ -274,6 +304,10 @@ impl<'a, O: Observer> Simulator<'a, O> {
     pub fn mode(&mut self, state: &State) -> Rc<Mode> {
         self.live.follow(state);
         self.modes.of(self.task, state, &self.live.processes)
+    }
+
+    fn next_poll(&self) -> u64 {
+        self.work() + self.poll
     }
 
     /// Whether any numerical integration has been needed.

@@ -2,10 +2,9 @@
 //! Constraints are read between steps.
 
 use super::flat::Flat;
-use super::wait::POLL;
 use super::{Fault, Observer, Pause, Simulator, Until};
 use crate::dynamics::Breakdown;
-use crate::task::{ActionId, Scope, State, same_instant};
+use crate::task::{ActionId, Phase, Scope, State, Trigger};
 use crate::work;
 
 /// A time may miss the grid by this share of a step.
@@ -16,17 +15,23 @@ pub fn is_on_grid(time: f64, step: f64) -> bool {
 }
 
 impl<O: Observer> Simulator<'_, O> {
-    fn check_scope(&mut self, scope: Scope, state: &State) -> Result<(), Fault> {
-        let is_broken = |one: &crate::task::Constraint| {
-            one.scope == scope && !one.condition.holds(self.task, state, self.settings.slack)
+    /// Applies PDDL3's timed literals that come as time leaves this state for the one at `time`.
+    fn depart(&mut self, state: &mut State, time: f64) -> Result<(), Fault> {
+        self.live.follow(state);
+        let is_due = |&index: &u32| {
+            let event = &self.task.events[index as usize];
+            event.trigger == Trigger::Deadline(Phase::Leaving) && event.due.is_some_and(|due| due.1 < time)
         };
-        self.task.constraints.iter().position(is_broken).map_or(Ok(()), |index| Err(Fault::Constraint(index)))
+        let due: Vec<u32> = self.live.monitors.iter().copied().filter(is_due).collect();
+        due.iter().try_for_each(|&index| self.fire(index as usize, state).map(drop))?;
+        if due.is_empty() { Ok(()) } else { self.monitor(state) }
     }
 
     /// Makes the step that ends at `time`.
     fn step(&mut self, state: &mut State, length: f64, time: f64) -> Result<(), Fault> {
         let task = self.task;
-        self.check_scope(Scope::OverAll, state)?;
+        self.depart(state, time - ROUNDING * length)?;
+        self.open_stretch(state)?;
         self.live.follow(state);
         let conditions = || task.processes.iter().map(|process| &process.condition);
         let (tests, rates) =
@@ -57,11 +62,7 @@ impl<O: Observer> Simulator<'_, O> {
             *value += length * rate;
         }
         state.time = time;
-        if let Some((clock, dues)) = &self.timetable {
-            let due =
-                dues.iter().copied().find(|&due| same_instant(due, time) || (due - time).abs() <= ROUNDING * length);
-            state.values[clock.index()] = due.unwrap_or(time).min(dues[dues.len() - 1]);
-        }
+        self.timetable.set_stepped_clock(state, ROUNDING * length);
         self.derive(state);
         self.settle(state)?;
         self.check_scope(Scope::Duration, state)
@@ -78,7 +79,7 @@ impl<O: Observer> Simulator<'_, O> {
     ) -> Result<Pause, Fault> {
         let (first, exhausted) = ((state.time / step).round(), self.work().saturating_add(budget));
         let count = if duration > 0.0 { (duration / step).round().max(1.0) as u64 } else { 0 };
-        let (cautious, mut poll, mut open) = (!matches!(until, Until::Fault), self.work() + POLL, Vec::new());
+        let (cautious, mut poll, mut open) = (!matches!(until, Until::Fault), self.next_poll(), Vec::new());
         if matches!(until, Until::Decision) {
             self.applicable(state, &mut open);
         }
@@ -89,7 +90,7 @@ impl<O: Observer> Simulator<'_, O> {
             }
             if self.work() >= poll {
                 self.limits.check().map_err(Fault::Halted)?;
-                poll = self.work() + POLL;
+                poll = self.next_poll();
             }
             previous.iter_mut().for_each(|previous| previous.copy_from(state));
             match (self.step(state, step, (first + index as f64) * step), &previous) {
@@ -103,7 +104,7 @@ impl<O: Observer> Simulator<'_, O> {
                 Until::Fault => false,
                 Until::Holds(condition) => condition.holds(self.task, state, self.settings.slack),
                 Until::Decision => {
-                    self.live.follow(state);
+                    self.live.follow_actions(state);
                     self.counters.work += self.live.actions.len() as u64;
                     let mut closed =
                         self.live.actions.iter().map(|&at| ActionId(at)).filter(|id| open.binary_search(id).is_err());

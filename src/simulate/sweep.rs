@@ -94,7 +94,7 @@ impl<O: Observer> Simulator<'_, O> {
                 let recall = Recall::new(ranges);
                 (!observed || error < CHORD_ERROR)
                     && slots.iter().all(|slot| is_calm(task, slot, &recall))
-                    && slide.is_none_or(|slide| slide.lasts(|id| ranges[id.index()]))
+                    && slide.is_none_or(|slide| slide.lasts(|weight| weight.range(ranges)))
             };
             let leapt = match self.flow.advance((span - done).min(longest), calm) {
                 Ok(leapt) => leapt,
@@ -107,7 +107,7 @@ impl<O: Observer> Simulator<'_, O> {
             self.counters.work += work::PIECE + (4 * self.flow.mode.linear.len() + self.flow.mode.moving.len()) as u64;
             self.detector.begin(&self.flow, state.time + done);
             if let Some(slide) = self.slide.as_ref().filter(|slide| slide.varies() && !leapt) {
-                self.detector.horizon = slide.horizon(&self.flow);
+                self.detector.horizon = slide.horizon(&self.flow, &mut self.counters.work);
             }
             let landing = if leapt { None } else { self.sweep(cautious).or_else(|| self.stop_at_horizon()) };
             let last = self.flow.length >= span - done || self.work() >= deadline;
@@ -115,6 +115,11 @@ impl<O: Observer> Simulator<'_, O> {
                 Some(landing) => self.land(landing, cautious, &mut state.values),
                 None => self.flow.length,
             };
+            if let Err(fault) = self.standing.check(&self.flow, time).and_then(|()| self.audit(state, time, leapt)) {
+                state.values.copy_from_slice(&self.flow.start);
+                state.time += done;
+                return Err(fault);
+            }
             if let Some(observer) = &mut self.observer {
                 observer.piece(&self.flow, state, state.time + done, time, self.watches.method);
                 if let Some(Landing { ending: Ending::Switch { .. }, cause: Some(cause), .. }) = landing {
@@ -161,7 +166,7 @@ impl<O: Observer> Simulator<'_, O> {
     fn land(&mut self, landing: &Landing, cautious: bool, values: &mut [f64]) -> f64 {
         let Landing { ending, mut time, cause, limit } = *landing;
         self.flow.write(time, values);
-        let is_short = cautious && matches!(ending, Ending::Violation(_));
+        let is_short = cautious && matches!(ending, Ending::Violation(index) if self.is_hard(index));
         let Some(Slot { literal, slack, truth, .. }) = cause.filter(|_| !is_short) else { return time };
         let (first, mut stride) = (time, f64::EPSILON * time.max(1e-9));
         while literal.holds(self.task, values, slack) != truth {
@@ -287,10 +292,8 @@ impl<O: Observer> Simulator<'_, O> {
     /// durative action does not close an opening: the wait goes on to that end.
     fn cuts_short(&self, duty: Duty, earlier: Ending) -> bool {
         let Duty::Keep(index) = duty else { return false };
-        let may_end = self.task.constraints[index]
-            .open_ends
-            .as_ref()
-            .is_some_and(|ends| self.task.action(ends.end).deadline.is_some());
+        let end = self.task.constraint(index).open_ends.as_ref().and_then(|ends| ends.end_action());
+        let may_end = end.is_some_and(|end| self.task.action(end).deadline.is_some());
         !(may_end && matches!(earlier, Ending::Opening(_)))
     }
 
@@ -314,7 +317,9 @@ impl<O: Observer> Simulator<'_, O> {
             Duty::Open => {
                 (Ending::Opening((time + to_root.min(ROOT_WITHIN) - end).max(0.0)), time + to_root.max(0.0) + margin)
             }
-            Duty::Keep(index) if cautious => (Ending::Violation(index), (time + to_root.min(0.0) - margin).max(0.0)),
+            Duty::Keep(index) if cautious && self.is_hard(index) => {
+                (Ending::Violation(index), (time + to_root.min(0.0) - margin).max(0.0))
+            }
             Duty::Keep(index) => (Ending::Violation(index), time),
             Duty::Graze => (Ending::Elapsed, time),
         };

@@ -1,17 +1,15 @@
 //! Waiting: one mode after another, with events between them, until a decision point or the end of the time given.
 
 use super::sweep::Ending;
-use super::watch::{Duty, Scene};
-use super::{Fault, Observer, Simulator, Sliding};
+use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
-use crate::task::{Condition, Literal, Recall, Signs, State, same_instant};
-use crate::work;
+use crate::task::{Condition, Signs, State, same_instant};
 use std::rc::Rc;
 
-/// Limits are polled after this much work, which takes about a millisecond.
-pub(super) const POLL: u64 = 100_000;
 /// A violation or a switch this near the end of a wait, relative to the time, is at its end.
 const AT_THE_END: f64 = 1e-14;
+/// This many changes of mode with no time between them happen in any crossing. More are a sign of sliding.
+const BRIEF_STALLS: usize = 2;
 
 /// What ends a wait before its time is up.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +46,7 @@ impl<O: Observer> Simulator<'_, O> {
         let (mut elapsed, mut end, mut stalls) = (0.0, duration, 0);
         // While sliding, the time until which the present mode is held.
         let mut held: Option<f64> = None;
-        let mut poll = self.work() + POLL;
+        let mut poll = self.next_poll();
         self.counters.waits += 1;
         self.met = None;
         if let Some(step) = self.settings.time_step {
@@ -60,23 +58,26 @@ impl<O: Observer> Simulator<'_, O> {
             }
             if self.work() >= poll {
                 self.limits.check().map_err(Fault::Halted)?;
-                poll = self.work() + POLL;
+                poll = self.next_poll();
             }
             self.open_stretch(state)?;
             self.met = None;
             let plain = self.mode(state);
-            self.slide = if self.has_stalled && self.settings.sliding == Sliding::Followed {
-                self.slide(state, &plain)?
-            } else {
-                None
-            };
-            let mode = self.slide.as_ref().map_or(plain, |slide| Rc::clone(&slide.mode));
+            self.slide = self.slide(state, &plain, stalls > BRIEF_STALLS)?;
+            let mut mode = self.slide.as_ref().map_or(plain, |slide| Rc::clone(&slide.mode));
             let hold = held.filter(|&release| release > elapsed);
-            let due = self.next_due(state);
+            let due = self.timetable.next(state);
             let stop = hold.unwrap_or(end).min(end).min(elapsed + self.settings.stride);
             let stop = due.map_or(stop, |time| stop.min(time - origin).max(elapsed));
             let span = stop - elapsed;
             self.watch(state, &mode, until, hold.is_some());
+            self.standing.clear();
+            if !self.standing.events.is_empty()
+                && let Some(following) = self.follow_standing_events(state, &mode)
+            {
+                mode = following;
+                self.watch(state, &mode, until, hold.is_some());
+            }
             let deadline = match self.settings.crossing {
                 // The mode is not read again before the wait ends, so it cannot be cut short.
                 ZeroCrossing::Off => self.work().saturating_add(budget),
@@ -86,6 +87,7 @@ impl<O: Observer> Simulator<'_, O> {
                 true => self.follow(state, &mode, span, cautious, deadline)?,
                 false => (0.0, Ending::Elapsed),
             };
+            self.standing.catch_up(state)?;
             elapsed = if passed >= span { stop } else { elapsed + passed };
             let is_at_the_end = !cautious && ending != Ending::Elapsed && end - elapsed <= AT_THE_END * (origin + end);
             if is_at_the_end {
@@ -97,27 +99,29 @@ impl<O: Observer> Simulator<'_, O> {
                 _ => {}
             }
             state.time = origin + elapsed;
-            if let (Some(time), Some((clock, _))) = (due, &self.timetable) {
+            if let Some(time) = due {
                 if elapsed >= time - origin || same_instant(state.time, time) {
                     state.time = time;
                     if ending == Ending::Elapsed {
                         ending = Ending::Switch { stalled: false, settled: self.settings.on_boundaries };
                     }
                 }
-                state.values[clock.index()] = state.time;
+                self.timetable.set_clock(state);
+            }
+            if ending != Ending::Elapsed {
+                self.stay_on_surfaces(state);
             }
             self.derive(state);
             self.settle(state)?;
 
             let stalled = matches!(ending, Ending::Switch { stalled: true, .. });
             stalls = if stalled { stalls + 1 } else { 0 };
-            if stalls > 2 || (stalled && held.is_some()) {
-                self.blame(state, &mode, stalls == 3 && held.is_none() && self.counters.slides == 0);
-                self.has_stalled |= stalls > 4;
+            if stalls > BRIEF_STALLS || (stalled && held.is_some()) {
+                self.blame(state, &mode, stalls == BRIEF_STALLS + 1 && held.is_none() && self.counters.slides == 0);
             }
-            if stalls > self.settings.most_stalls || (stalled && held.is_some() && self.fired.is_empty()) {
+            if stalls > self.settings.most_stalls || (stalled && held.is_some() && !self.has_fired_an_event()) {
                 self.counters.chatters += u64::from(held.is_none());
-                let hold = self.settings.sliding.hold().filter(|_| self.fired.is_empty()).ok_or(Fault::Chatter)?;
+                let hold = self.settings.sliding.hold().filter(|_| !self.has_fired_an_event()).ok_or(Fault::Chatter)?;
                 self.counters.slides += 1;
                 (held, stalls) = (Some(elapsed + hold), 0);
             }
@@ -127,7 +131,7 @@ impl<O: Observer> Simulator<'_, O> {
                     end = end.min(elapsed + rest);
                     false
                 }
-                (Ending::Violation(index), _) if cautious => {
+                (Ending::Violation(index), _) if cautious && self.is_hard(index) => {
                     let has_ended = self.reach_end(index, state, end - elapsed)?;
                     return Ok(if has_ended { Pause::Decision } else { Pause::Blocked });
                 }
@@ -149,12 +153,6 @@ impl<O: Observer> Simulator<'_, O> {
         Ok(if end < duration { Pause::Decision } else { Pause::Elapsed })
     }
 
-    /// The time of the next timed literal.
-    fn next_due(&self, state: &State) -> Option<f64> {
-        let (clock, times) = self.timetable.as_ref()?;
-        times.get(times.partition_point(|&time| time <= state.values[clock.index()])).copied()
-    }
-
     /// Notes the events that have just fired, and the processes that have just started or stopped.
     fn blame(&mut self, state: &State, ended: &Mode, afresh: bool) {
         if afresh {
@@ -164,71 +162,7 @@ impl<O: Observer> Simulator<'_, O> {
         for (one, other) in [(&ended.processes, &next.processes), (&next.processes, &ended.processes)] {
             self.culprits.processes.extend(one.iter().filter(|index| other.binary_search(index).is_err()));
         }
-        self.culprits.events.extend(&self.fired);
-    }
-
-    fn watch(&mut self, state: &State, mode: &Mode, until: Until, holding: bool) {
-        let (task, slack, watches) = (self.task, self.settings.slack, &mut self.watches);
-        watches.clear();
-        if self.settings.crossing == ZeroCrossing::Off {
-            watches.method = Method::Unchecked;
-            return;
-        }
-        let scene = Scene { task, state, mode, recall: &Recall::new(&state.values) };
-        let (live, (tied, clamps)) =
-            (&self.live, self.slide.as_ref().map_or((&[][..], &[][..]), |one| (&one.held[..], &one.events[..])));
-        for process in live.processes.iter().filter(|_| !holding).map(|&at| &task.processes[at as usize]) {
-            if self.slide.is_none() {
-                watches.add(scene, &process.condition, Duty::Switch, 0.0);
-                continue;
-            }
-            watches.add_literals(scene, &process.condition, tied);
-        }
-        if self.slide.as_ref().is_some_and(|slide| slide.varies()) {
-            watches.method = watches.method.max(Method::Subdivision);
-        }
-        for (_, body) in task.axioms.iter().flatten() {
-            watches.add(scene, body, Duty::Switch, 0.0);
-        }
-        for (at, event) in
-            live.events.iter().map(|at| (at, &task.events[*at as usize])).filter(|one| one.1.due.is_none())
-        {
-            if clamps.contains(at) {
-                watches.add_literals(scene, &event.condition, tied);
-                continue;
-            }
-            // An event that stays enabled has nothing to change now, but may have once its sides part.
-            if watches.add(scene, &event.condition, Duty::Switch, 0.0) {
-                event.condition.for_each_literal(&mut |literal| {
-                    let tied = Condition::Compare(Literal { signs: Signs::EQUAL, ..literal });
-                    watches.add(scene, &tied, Duty::Switch, 0.0);
-                });
-            }
-        }
-        for (index, constraint) in task.constraints.iter().enumerate() {
-            match &constraint.open_ends {
-                Some(ends) if self.grazing.contains(&index) => {
-                    watches.add(scene, &ends.closure, Duty::Keep(index), slack);
-                    watches.add(scene, &constraint.condition, Duty::Graze, slack);
-                }
-                _ => drop(watches.add(scene, &constraint.condition, Duty::Keep(index), slack)),
-            }
-        }
-        match until {
-            Until::Fault => {}
-            Until::Holds(condition) => drop(watches.add(scene, condition, Duty::Open, slack)),
-            Until::Decision => drop(watches.add(scene, &task.goal, Duty::Open, slack)),
-        }
-        let first = watches.list.len();
-        for &action in live.actions.iter().filter(|_| matches!(until, Until::Decision)) {
-            watches.add(scene, task.actions[action as usize].gate(), Duty::Open, slack);
-        }
-        if self.settings.crossing == ZeroCrossing::Sampled {
-            watches.strengthen(first..watches.list.len());
-        }
-        let conditions =
-            4 * live.processes.len() + 2 * (live.events.len() + live.actions.len()) + task.constraints.len();
-        self.counters.work += work::WATCH + (conditions / 2 + 3 * watches.slots.len() + state.values.len() / 4) as u64;
+        self.culprits.events.extend(self.fired.iter().filter(|&&index| !self.task.events[index as usize].is_monitor()));
     }
 
     /// Follows one mode for at most `span`, and returns the time that passed. `state.time` is left as it was.

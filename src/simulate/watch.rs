@@ -127,10 +127,11 @@ impl Watches {
         truth
     }
 
-    /// Makes a change in any literal of a condition end the mode, but for those on the comparisons that stay tied.
+    /// Makes a change in any literal of a condition end the mode, but for those on the comparisons that stay tied,
+    /// which are in order.
     pub fn add_literals(&mut self, scene: Scene, condition: &Condition, tied: &[ComparisonId]) {
         condition.for_each_literal(&mut |literal| {
-            if !tied.contains(&literal.comparison) {
+            if tied.binary_search(&literal.comparison).is_err() {
                 self.add(scene, &Condition::Compare(literal), Duty::Switch, 0.0);
             }
         });

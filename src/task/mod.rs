@@ -7,6 +7,7 @@
 
 mod attachment;
 mod condition;
+mod constraint;
 mod control;
 mod dual;
 mod expr;
@@ -16,12 +17,13 @@ mod state;
 mod tree;
 mod uses;
 
-pub use crate::pddl::model::{Binary, Relation, Unary, Update};
+pub use crate::pddl::model::{Binary, Phase, Relation, Unary, Update};
 pub use attachment::{Arguments, Attached, Attachment};
 pub use condition::{
     Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, rests_on_a_tie,
     same_instant,
 };
+pub use constraint::{Closing, Constraint, Instants, OpenEnds, Scope};
 pub use control::Control;
 pub use dual::Dual;
 pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
@@ -32,7 +34,7 @@ pub use tree::Tree;
 pub use uses::{Resource, Use};
 
 use crate::pddl::Span;
-use crate::pddl::model::{MONITOR, ids};
+use crate::pddl::model::ids;
 
 ids!(FactId, VariableId, ComparisonId, ActionId);
 
@@ -47,11 +49,15 @@ pub struct Task {
     pub events: Vec<Transition>,
     pub processes: Vec<Process>,
     pub constraints: Vec<Constraint>,
-    /// The rules of recursive derived facts, by stratum. Other derived predicates are expanded in place.
+    /// Conditions over an interval whose failure only sets a fact: those of preferences, and of conditional effects.
+    pub soft_constraints: Vec<Constraint>,
+    /// The rules of derived facts, by stratum. A derived predicate that is small and not recursive is expanded in place.
     pub axioms: Vec<Vec<(FactId, Condition)>>,
     pub goal: Condition,
     /// The conjuncts of the goal as written, for messages.
     pub goal_parts: Vec<(Condition, Span)>,
+    /// The name of each trajectory constraint that asks something of the end, with that part of the goal.
+    pub final_constraints: Vec<(String, usize)>,
     pub metric: Option<Metric>,
     pub preferences: Vec<Preference>,
     /// The variable that counts the violations of each name of a preference.
@@ -60,6 +66,7 @@ pub struct Task {
     pub activities: Vec<Activity>,
     /// Before any event has fired.
     pub initial: State,
+    pub has_attachments: bool,
     /// Some plans of the model are not plans of this task, so a failure here proves nothing about the model.
     pub restricted: bool,
 }
@@ -69,6 +76,14 @@ pub struct Fact {
     pub name: String,
     /// Made by the compilation, and not shown to users.
     pub internal: bool,
+    /// For a derived fact, the stratum of its rule and its place there.
+    pub rule: Option<(u32, u32)>,
+}
+
+impl Fact {
+    pub fn new(name: String, internal: bool) -> Self {
+        Self { name, internal, rule: None }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -116,20 +131,43 @@ pub struct Transition {
     pub effects: Vec<Effect>,
     /// For the event of timed literals: its clock, and the time at which it fires.
     pub due: Option<(VariableId, f64)>,
+    pub trigger: Trigger,
     /// It may assign a fluent that it also changes otherwise.
     pub may_conflict: bool,
     /// Where happenings are separated: all that its condition names, even in a part that can never matter.
     pub mentions: Vec<Resource>,
 }
 
+/// When the simulator fires an event whose condition holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Trigger {
+    /// In its turn among the user's events and timed literals.
+    InTurn,
+    /// Before any of those, and again after each. It is a monitor: PDDL3 was compiled to it.
+    Monitor,
+    /// The same for a timed literal of the compilation's own, in this phase of the time that the user wrote.
+    Deadline(Phase),
+    /// Never. It tells heuristics and proofs what the failure of a soft constraint does.
+    Lapse,
+}
+
 impl Transition {
     pub fn new(name: String, span: Span, condition: Condition, effects: Vec<Effect>) -> Self {
-        Self { name, span, condition, effects, due: None, may_conflict: false, mentions: Vec::new() }
+        Self {
+            name,
+            span,
+            condition,
+            effects,
+            due: None,
+            trigger: Trigger::InTurn,
+            may_conflict: false,
+            mentions: Vec::new(),
+        }
     }
 
     /// Whether it is an event that a PDDL3 constraint or preference was compiled to.
     pub fn is_monitor(&self) -> bool {
-        self.name.strip_prefix('(').is_some_and(|name| name.starts_with(MONITOR))
+        self.trigger != Trigger::InTurn
     }
 
     /// One that only reads a condition.
@@ -154,6 +192,8 @@ pub struct Action {
     pub role: Role,
     /// It is the end of a durative action whose duration is fixed, and so may be zero.
     pub fixed: bool,
+    /// It is the start of a durative action whose duration no equation gives.
+    pub has_free_duration: bool,
     /// For such an end, if search is to time it: the action's clock, and its duration.
     pub deadline: Option<(VariableId, Expr)>,
     pub controls: Vec<Control>,
@@ -163,7 +203,15 @@ pub struct Action {
 
 impl Action {
     pub fn new(transition: Transition, role: Role) -> Self {
-        Self { transition, role, fixed: false, deadline: None, controls: Vec::new(), gate: None }
+        Self {
+            transition,
+            role,
+            fixed: false,
+            has_free_duration: false,
+            deadline: None,
+            controls: Vec::new(),
+            gate: None,
+        }
     }
 }
 
@@ -194,43 +242,14 @@ impl Process {
 }
 
 #[derive(Clone, Debug)]
-pub struct Constraint {
-    pub name: String,
-    pub condition: Condition,
-    pub scope: Scope,
-    /// The start of the durative action that it belongs to.
-    pub owner: Option<ActionId>,
-    /// Present for an `over all` condition with a strict comparison.
-    pub open_ends: Option<OpenEnds>,
-}
-
-/// What the simulator needs to let a strict `over all` comparison be tied at the start and the end of its action.
-#[derive(Clone, Debug)]
-pub struct OpenEnds {
-    /// The constraint with its boundary included.
-    pub closure: Condition,
-    pub running: FactId,
-    pub end: ActionId,
-    /// The simulator's notes: the constraint has held since the start, and time has passed in a tie since it last did.
-    pub has_held: FactId,
-    pub is_tied: FactId,
-}
-
-/// When a constraint holds. Those of durative actions hold only while time passes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scope {
-    Global,
-    OverAll,
-    Duration,
-}
-
-#[derive(Clone, Debug)]
 pub struct Metric {
     pub maximise: bool,
     /// The expression that applies under each condition. There are several if it reads an object fluent.
     pub cases: Vec<(Condition, Expr)>,
     /// The variable that stands for `total-time`. It has that value only while the metric is evaluated.
     pub total_time: Option<VariableId>,
+    /// In its place where nothing takes time: a variable that every action raises by one.
+    pub steps: Option<VariableId>,
 }
 
 impl Task {
@@ -256,6 +275,16 @@ impl Task {
         &self.comparisons[literal.comparison.index()]
     }
 
+    /// The condition from which a fact is derived, if it is.
+    pub fn rule(&self, id: FactId) -> Option<&Condition> {
+        self.facts[id.index()].rule.map(|(stratum, at)| &self.axioms[stratum as usize][at as usize].1)
+    }
+
+    /// The constraint with this index. The soft ones come after the others.
+    pub fn constraint(&self, index: usize) -> &Constraint {
+        self.constraints.get(index).unwrap_or_else(|| &self.soft_constraints[index - self.constraints.len()])
+    }
+
     pub fn transitions(&self) -> impl Iterator<Item = &Transition> {
         self.actions.iter().map(|action| &action.transition).chain(&self.events)
     }
@@ -265,7 +294,7 @@ impl Task {
         let guards = self.transitions().flat_map(|one| one.effects.iter().map(|effect| &effect.condition));
         (self.transitions().map(|one| &one.condition).chain(guards))
             .chain(self.processes.iter().map(|process| &process.condition))
-            .chain(self.constraints.iter().map(|constraint| &constraint.condition))
+            .chain(self.constraints.iter().chain(&self.soft_constraints).map(|constraint| &constraint.condition))
             .chain(self.axioms.iter().flatten().map(|axiom| &axiom.1))
             .chain(self.activities.iter().map(|activity| &activity.invariant))
             .chain([&self.goal])
@@ -276,17 +305,17 @@ impl Task {
         !(self.processes.is_empty() && self.activities.is_empty())
     }
 
-    /// The metric's value in a final state, or the end time if there is no metric. NaN if it is undefined.
-    pub fn cost(&self, state: &State) -> f64 {
-        let Some(metric) = &self.metric else { return state.time };
-        let value = |id: VariableId| if Some(id) == metric.total_time { state.time } else { state.values[id.index()] };
+    /// The metric's value in a final state, or `total-time` if there is no metric. NaN if it is undefined.
+    pub fn cost(&self, state: &State, total_time: f64) -> f64 {
+        let Some(metric) = &self.metric else { return total_time };
+        let value = |id: VariableId| if Some(id) == metric.total_time { total_time } else { state.values[id.index()] };
         let case = metric.cases.iter().find(|case| case.0.holds(self, state, 0.0));
         case.map_or(f64::NAN, |case| case.1.evaluate(value))
     }
 
     /// The cost, signed so that less is better, with an undefined one last.
     fn loss(&self, state: &State) -> f64 {
-        let cost = self.cost(state);
+        let cost = self.cost(state, state.time);
         match &self.metric {
             _ if cost.is_nan() => f64::MAX,
             Some(metric) if metric.maximise => -cost,

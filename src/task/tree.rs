@@ -38,6 +38,9 @@ impl Tree {
         match terms {
             [] => Tree::Number(0.0),
             [only] => (*only).clone(),
+            [Tree::Number(first), ..] if terms.iter().all(|term| matches!(term, Tree::Number(x) if x == first)) => {
+                Tree::binary(Binary::Multiply, Tree::Number(terms.len() as f64), Tree::Number(*first))
+            }
             _ => Tree::binary(Binary::Add, Tree::sum(&terms[..terms.len() / 2]), Tree::sum(&terms[terms.len() / 2..])),
         }
     }

@@ -1,6 +1,6 @@
 //! What a transition reads and writes, and which such uses interfere (Fox and Long, 2003, definition 12).
 
-use super::{Condition, FactId, Task, Transition, Update, VariableId};
+use super::{Condition, FactId, Role, Task, Transition, Update, VariableId};
 use std::collections::BTreeSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -46,6 +46,28 @@ impl Task {
         self.actions.iter().map(|action| of(&action.transition)).collect()
     }
 
+    /// Whether a plan may cost less by stating no end. It then runs on to the last timed literal, while `total-time`
+    /// stops with its last step. That can help only if the goal or the metric reads something that changes by itself.
+    pub fn rewards_an_open_end(&self) -> bool {
+        let has_literals = self.events.iter().any(|event| event.due.is_some() && !event.is_monitor());
+        if !has_literals || self.metric.as_ref().is_some_and(|metric| metric.total_time.is_none()) {
+            return false;
+        }
+        let mut read: BTreeSet<_> = self.uses(&Transition::reading(&self.goal)).into_iter().map(|one| one.0).collect();
+        for (condition, value) in self.metric.iter().flat_map(|metric| &metric.cases) {
+            read.extend(self.uses(&Transition::reading(condition)).into_iter().map(|one| one.0));
+            read.extend(value.tree.variables().into_iter().map(Resource::Variable));
+        }
+        let starts = self.actions.iter().filter(|action| matches!(action.role, Role::Start(_)));
+        let started = starts.flat_map(|start| &start.transition.effects).flat_map(|effect| &effect.adds);
+        let running: BTreeSet<FactId> = started.copied().filter(|id| self.facts[id.index()].internal).collect();
+        let is_running = |part: &Condition| matches!(part, Condition::Fact(id, true) if running.contains(id));
+        let free = self.processes.iter().filter(|process| !process.condition.conjuncts().iter().any(is_running));
+        let flows = free.flat_map(|process| &process.rates).map(|rate| Resource::Variable(rate.0));
+        let jumps = self.events.iter().flat_map(|event| self.uses(event)).filter(|used| used.1 != Use::Read);
+        flows.chain(jumps.map(|used| used.0)).any(|changed| read.contains(&changed))
+    }
+
     pub fn name_of(&self, resource: Resource) -> &str {
         match resource {
             Resource::Fact(id) => &self.facts[id.index()].name,
@@ -61,7 +83,7 @@ impl Task {
         while let Some(condition) = pending.pop() {
             condition.for_each_leaf(&mut |leaf| match leaf {
                 Condition::Fact(id, _) if used.insert((Resource::Fact(*id), Use::Read)) => {
-                    pending.extend(self.axioms.iter().flatten().filter(|axiom| axiom.0 == *id).map(|axiom| &axiom.1));
+                    pending.extend(self.rule(*id));
                 }
                 Condition::Compare(literal) => read.extend(&self.comparison(*literal).variables),
                 _ => {}

@@ -62,6 +62,8 @@ pub struct Agenda<'a> {
     pub network: Network,
     pub epsilon: Ticks,
     pub kinds: Vec<Kind>,
+    /// The points that are no timed literals, in order.
+    pub steps: Vec<Point>,
     past: Vec<Vec<Entry>>,
     pending: Vec<Vec<Pending>>,
     /// How many timed literals of each chain have applied.
@@ -77,6 +79,7 @@ impl<'a> Agenda<'a> {
             network: Network::default(),
             epsilon,
             kinds: Vec::new(),
+            steps: Vec::new(),
             past: vec![Vec::new(); resources],
             pending: vec![Vec::new(); resources],
             advanced: vec![0; model.chains.len()],
@@ -85,6 +88,7 @@ impl<'a> Agenda<'a> {
     }
 
     pub fn point(&mut self, kind: Kind, at: Option<Ticks>) -> Point {
+        self.steps.extend((!matches!(kind, Kind::Literal(_))).then_some(self.kinds.len() as Point));
         self.kinds.push(kind);
         self.network.point(at.unwrap_or(0), at.unwrap_or(NEVER))
     }
@@ -221,6 +225,7 @@ impl<'a> Agenda<'a> {
             }
         }
         self.kinds.truncate(mark.points);
+        self.steps.truncate(self.steps.partition_point(|&point| (point as usize) < mark.points));
         self.network.rewind(mark.network);
     }
 }

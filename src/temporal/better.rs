@@ -176,7 +176,8 @@ impl<'a> Betterer<'a> {
             remainder.clear();
         }
         let cursor = self.replay(remainder);
-        let missing = whole.len() - cursor.len();
+        let jobs = |cursor: &Cursor| cursor.steps().filter(|step| !matches!(step, Step::Literal(_))).count();
+        let missing = jobs(&whole) - jobs(&cursor);
         let random = &mut self.random;
         let mut pick = |choices: &[f32]| choices[random.random_range(0..choices.len())];
         let style = Style {

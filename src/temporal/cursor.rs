@@ -1,7 +1,7 @@
 //! A partial plan that grows and shrinks at its end, with its state and its times. Search keeps no other state.
 
 use super::agenda::{self, Agenda, Claim, HAIR, Kind};
-use super::model::{Lasting, Model, Snap};
+use super::model::{Duty, Lasting, Model, Snap};
 use super::network::{NEVER, Point, Ticks};
 use crate::plan::{Entry, Schedule};
 use crate::task::{Condition, FactId, SEARCH_SLACK, State, Update, VariableId};
@@ -248,26 +248,35 @@ impl<'a> Cursor<'a> {
         self.check_times(fits)
     }
 
-    /// Fires events in rounds as the simulator does, and then checks the constraints.
+    /// Fires events and monitors as the simulator does, and checks the constraints. Only `woken` can have changed.
     fn settle(&mut self, point: Point, mut woken: Vec<u32>) -> Option<()> {
+        self.cascade(point, &mut woken, Duty::Monitor)?;
+        self.cascade(point, &mut woken, Duty::Event)
+    }
+
+    /// Fires the events, or the monitors, in rounds until they change nothing.
+    fn cascade(&mut self, point: Point, woken: &mut Vec<u32>, duty: Duty) -> Option<()> {
         let (task, watchers) = (&self.model.task, &self.model.watchers);
         let is_enabled = |this: &Self, at: u32| {
-            !watchers[at as usize].is_constraint && watchers[at as usize].snap.condition.holds(task, &this.state, 0.0)
+            watchers[at as usize].duty == duty && watchers[at as usize].snap.condition.holds(task, &this.state, 0.0)
         };
         for _ in 0..MOST_ROUNDS {
-            self.work += 2 * woken.len() as u64;
-            let (before, enabled): (_, Vec<u32>) =
-                (self.trail.len(), woken.iter().copied().filter(|&at| is_enabled(self, at)).collect());
-            for at in enabled {
+            self.work += woken.len() as u64;
+            let before = self.trail.len();
+            for at in woken.iter().copied().filter(|&at| is_enabled(self, at)).collect::<Vec<_>>() {
                 if is_enabled(self, at) {
                     self.change(point, &watchers[at as usize].snap)?;
                     woken.extend(&watchers[at as usize].snap.watchers);
+                    if duty == Duty::Event {
+                        self.cascade(point, woken, Duty::Monitor)?;
+                    }
                 }
             }
             let is_real =
                 |change: &Change| !matches!(*change, Change::Value(id, old) if old == self.state.values[id.index()]);
             if !self.trail[before..].iter().any(is_real) {
-                let mut constraints = woken.iter().map(|&at| &watchers[at as usize]).filter(|one| one.is_constraint);
+                let due = if duty == Duty::Event { Duty::Constraint } else { Duty::ConstraintOnEveryState };
+                let mut constraints = woken.iter().map(|&at| &watchers[at as usize]).filter(|one| one.duty == due);
                 return constraints.all(|one| self.holds(&one.snap.condition)).then_some(());
             }
             woken.sort_unstable();
@@ -278,15 +287,14 @@ impl<'a> Cursor<'a> {
 
     /// When the plan ends. It lasts until a timed literal only if that is watched.
     pub fn makespan(&self) -> Ticks {
-        let points = self.agenda.kinds.iter().zip(0..).filter(|point| !matches!(point.0, Kind::Literal(_)));
         let chains = self.model.chains.iter().zip(&self.agenda.advanced).filter(|chain| chain.0.is_watched);
         let literals = chains.filter_map(|(chain, &advanced)| Some(chain.steps[..advanced as usize].last()?.0));
-        points.map(|point| self.agenda.network.time(point.1)).chain(literals).max().unwrap_or(0)
+        self.agenda.steps.iter().map(|&point| self.agenda.network.time(point)).chain(literals).max().unwrap_or(0)
     }
 
     /// What would be minimised if the plan ended here.
     pub fn loss(&mut self) -> f64 {
-        self.work += self.agenda.kinds.len() as u64 / 4;
+        self.work += self.agenda.steps.len() as u64 / 4;
         self.state.time = self.model.time(self.makespan());
         self.model.task.loss_after(&self.state, self.len())
     }

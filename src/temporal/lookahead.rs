@@ -53,6 +53,34 @@ impl<'a> Lookahead<'a> {
         planned.repetitions < before
     }
 
+    /// Lets the timed literals that bear on a step pass, until it applies. If it never does, none pass.
+    fn take_later(&mut self, cursor: &mut Cursor, planned: &mut Planned) -> bool {
+        let (model, length) = (cursor.model, cursor.len());
+        let (Step::Whole(job) | Step::Start(job)) = planned.step else { return false };
+        let chains = model.chains_of_job(job);
+        let is_met = |atom: usize| {
+            atom >= 2 * model.task.facts.len()
+                || cursor.state.facts.get(atom / 2) == (atom % 2 == 1)
+                || !model.chains_of[atom / 2].is_empty()
+        };
+        if !self.graph.operators[planned.operator as usize].needs.iter().all(|need| is_met(need.0 as usize)) {
+            return false;
+        }
+        let next = |cursor: &Cursor| {
+            let due = |&at: &u32| {
+                Some((model.chains[at as usize].steps.get(cursor.agenda.advanced[at as usize] as usize)?.0, at))
+            };
+            chains.iter().filter_map(due).min()
+        };
+        while next(cursor).is_some_and(|(_, chain)| cursor.push(Step::Literal(chain))) {
+            if self.take(cursor, planned) {
+                return true;
+            }
+        }
+        cursor.truncate(length);
+        false
+    }
+
     /// Gives what a step was chosen for in another way, if some later step or the goal still needs that.
     fn substitute(&mut self, cursor: &mut Cursor, planned: &mut Planned) -> bool {
         let (graph, Some(target)) = (self.graph, planned.target) else { return false };
@@ -76,7 +104,8 @@ impl<'a> Lookahead<'a> {
         is_taken
     }
 
-    /// Takes the harmless steps first, then any, and then substitutes. It makes at most `boldness` of the latter two.
+    /// Takes the harmless steps first, then any, then substitutes, and then steps that have to wait for timed literals.
+    /// It takes at most `boldness` that are not harmless.
     pub fn follow(&mut self, cursor: &mut Cursor, plan: &[Planned], mut boldness: usize) {
         let mut plan = plan.to_vec();
         plan.iter().for_each(|planned| self.count(planned, 1));
@@ -92,7 +121,8 @@ impl<'a> Lookahead<'a> {
                 let has_moved = boldness > 0
                     && (plan.iter_mut().filter(|planned| !is_late(planned)).any(|planned| self.take(cursor, planned))
                         || plan.iter_mut().filter(is_late).any(|planned| self.take(cursor, planned))
-                        || plan.iter_mut().any(|planned| self.substitute(cursor, planned)));
+                        || plan.iter_mut().any(|planned| self.substitute(cursor, planned))
+                        || plan.iter_mut().any(|planned| self.take_later(cursor, planned)));
                 if !has_moved {
                     break;
                 }

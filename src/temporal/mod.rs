@@ -51,9 +51,10 @@ impl Order {
 }
 
 impl Space {
-    pub fn new(task: Task) -> Self {
-        let model = Model::new(task);
-        Self { index: Index::new(&model), model, graphs: Default::default() }
+    /// `None` for a task with derived facts.
+    pub fn new(task: Task) -> Option<Self> {
+        let model = task.axioms.is_empty().then(|| Model::new(task))?;
+        Some(Self { index: Index::new(&model), model, graphs: Default::default() })
     }
 
     pub fn task(&self) -> &Task {

@@ -79,7 +79,24 @@ pub struct Chain {
 
 pub struct Watcher {
     pub snap: Snap,
-    pub is_constraint: bool,
+    pub duty: Duty,
+}
+
+impl Watcher {
+    pub fn is_constraint(&self) -> bool {
+        matches!(self.duty, Duty::Constraint | Duty::ConstraintOnEveryState)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Duty {
+    Event,
+    /// It fires before any event, and again after each.
+    Monitor,
+    /// It holds once the events have fired.
+    Constraint,
+    /// It holds once the monitors have.
+    ConstraintOnEveryState,
 }
 
 pub struct Model {
@@ -212,7 +229,12 @@ impl Model {
         }
         let watcher = |(at, transition): (usize, &&Transition)| Watcher {
             snap: builder.snap(transition, &[]),
-            is_constraint: at >= events.len(),
+            duty: match at.checked_sub(events.len()).map(|at| task.constraints[at].instants) {
+                Some(Instants::Settled) => Duty::Constraint,
+                Some(_) => Duty::ConstraintOnEveryState,
+                None if transition.is_monitor() => Duty::Monitor,
+                None => Duty::Event,
+            },
         };
         let watchers: Vec<Watcher> = watching.iter().enumerate().map(watcher).collect();
 
@@ -274,6 +296,16 @@ impl Model {
 
     pub fn time(&self, ticks: Ticks) -> f64 {
         ticks as f64 / self.ticks_per_unit
+    }
+
+    /// The chains that touch what either end of a job does.
+    pub fn chains_of_job(&self, job: u32) -> Vec<u32> {
+        let job = &self.jobs[job as usize];
+        let touches = job.start.touches.iter().chain(job.lasting.iter().flat_map(|lasting| &lasting.end.touches));
+        let mut chains: Vec<u32> = touches.flat_map(|touch| &self.chains_of[touch.0 as usize]).copied().collect();
+        chains.sort_unstable();
+        chains.dedup();
+        chains
     }
 
     /// The token that orders the changes of what a job's invariant reads, where it needs no simple value.

@@ -1,4 +1,4 @@
-//! Putting a skeleton's steps on a grid. Controls and the plan's end stay free. There are two ways:
+//! Putting a skeleton's steps and free durations on a grid. Other controls and the plan's end stay free. There are two ways:
 //!
 //! - The program of a step gets a whole number for each time. Where all is linear that is exact, among the times within reach.
 //! - A dive fixes one instant after another, and lets those that follow make up for it. The last have nobody to do that, so
@@ -13,7 +13,7 @@ use super::units::Units;
 use super::{Timed, Timer, WHOLE};
 use crate::limits::Halt;
 use crate::plan::{Timeline, on_grid};
-use crate::task::VALIDATION_SLACK;
+use crate::task::{Task, VALIDATION_SLACK};
 use crate::work;
 use hyplan_solvers::{Bounds, Column, Effort, Program, Row};
 use std::time::Duration;
@@ -54,11 +54,11 @@ const INERTIA: f64 = 1e-4;
 
 impl Linearisation {
     /// Each step moves by at most `reach` cells. Without `is_thrifty` it seeks the nearest point, whatever the loss.
-    fn grid_program(&self, units: &Units, grid: f64, reach: f64, is_thrifty: bool) -> Program {
+    fn grid_program(&self, task: &Task, units: &Units, grid: f64, reach: f64, is_thrifty: bool) -> Program {
         let is_gap = |at: &usize| matches!(self.run.unknowns[*at], Unknown::Gap { .. });
         let gaps: Vec<usize> = (0..self.scales.len()).filter(is_gap).collect();
-        let (least, most) =
-            gaps.iter().map(|&at| self.scales[at]).fold((f64::MAX, 0.0_f64), |(a, b), x| (a.min(x), b.max(x)));
+        let times = (0..self.scales.len()).filter(|at| is_gap(at) || self.run.duration(task, *at).is_some());
+        let (least, most) = times.map(|at| self.scales[at]).fold((f64::MAX, 0.0_f64), |(a, b), x| (a.min(x), b.max(x)));
         // One cell is worth about 1, which the solver's tolerances can tell from nothing.
         let (cells, width) = (most / grid, 2.0 * (reach + 1.0) * grid);
         let loss = Some(cells / self.loss_unit()).filter(|weight| is_thrifty && weight.is_normal()).unwrap_or(0.0);
@@ -66,13 +66,21 @@ impl Linearisation {
         let weights = Weights { loss, violation: f64::INFINITY, inertia, window: WHOLE };
         let mut program = self.program_with(units, CONTROL_RADIUS.max(width / least), weights, SLACK).0;
         for (at, column) in program.columns.iter_mut().enumerate().filter(|(at, _)| gaps.last() != Some(at)) {
-            let limit = if is_gap(&at) { width } else { CONTROL_RADIUS * self.scales[at] };
+            let limit = if is_gap(&at) || self.run.duration(task, at).is_some() {
+                width
+            } else {
+                CONTROL_RADIUS * self.scales[at]
+            };
             column.bounds = Bounds { low: column.bounds.low.max(-limit), high: column.bounds.high.min(limit) };
         }
-        for instant in self.step_instants() {
-            let cell = self.run.record.instants[instant].time / grid;
-            let slopes = self.run.slopes_of(instant).iter().enumerate().filter(|term| *term.1 != 0.0);
-            let terms = slopes.map(|(at, slope)| (at, slope / grid)).chain([(program.columns.len(), -1.0)]).collect();
+        let time = |instant: usize| {
+            let slopes = self.run.slopes_of(instant).iter().copied().enumerate().filter(|term| term.1 != 0.0);
+            (self.run.record.instants[instant].time, slopes.collect())
+        };
+        let durations = (0..self.scales.len()).filter_map(|at| Some((self.run.duration(task, at)?, vec![(at, 1.0)])));
+        for (value, slopes) in self.step_instants().into_iter().map(time).chain(durations) {
+            let (cell, slopes) = (value / grid, slopes.into_iter().map(|(at, slope)| (at, slope / grid)));
+            let terms = slopes.chain([(program.columns.len(), -1.0)]).collect();
             let offset = cell.round() - cell;
             program.rows.push((Row { terms, bounds: Bounds { low: offset, high: offset } }, f64::INFINITY));
             program.columns.push(Column { integer: true, ..Column::within(-reach.min(cell.round()), reach) });
@@ -96,6 +104,16 @@ fn retimed(skeleton: &Skeleton, (from, to): (f64, f64), new_time: impl Fn(f64) -
     let steps = moved.steps.iter_mut().filter(|step| step.action.is_some() && (from..=to).contains(&step.time.value));
     steps.for_each(|step| step.time.value = new_time(step.time.value));
     moved
+}
+
+/// The skeleton with each duration that is a control at the nearest multiple of the grid.
+fn with_durations(task: &Task, mut skeleton: Skeleton, grid: f64) -> Skeleton {
+    for step in &mut skeleton.steps {
+        let Some(action) = step.action.map(|action| task.action(action)) else { continue };
+        let durations = step.controls.iter_mut().zip(&action.controls).filter(|one| one.1.is_duration);
+        durations.filter(|_| action.has_free_duration).for_each(|(knob, _)| knob.value = on_grid(knob.value, grid));
+    }
+    skeleton
 }
 
 fn instants(skeleton: &Skeleton) -> Vec<f64> {
@@ -143,13 +161,14 @@ impl Timer<'_> {
     ) -> Result<Snapped, Halt> {
         let mut at = self.linearise(skeleton)?;
         for round in 0..ROUNDS {
-            let program = at.run.is_whole.then(|| at.grid_program(&self.units, grid, reach, round == 0));
+            let program =
+                at.run.is_whole.then(|| at.grid_program(&self.relaxation().task, &self.units, grid, reach, round == 0));
             let Some(program) = program else { break };
             let (answer, iterations) = hyplan_solvers::minimise_mixed(&program, Effort { nodes: NODES, time });
             self.programs += 1;
             self.spend(work::COLUMN * program.columns.len() as u64 + work::PIVOT * iterations);
             let Some(point) = answer.point() else { break };
-            let moved = at.moved(&point[..at.scales.len()], false);
+            let moved = with_durations(&self.relaxation().task, at.moved(&point[..at.scales.len()], false), grid);
             at = self.linearise(&retimed(&moved, WHOLE, |time| on_grid(time, grid)))?;
             if at.holds_on_grid() {
                 return Ok(Snapped::OnGrid(self.timed(&at)));
@@ -164,7 +183,9 @@ impl Timer<'_> {
     }
 
     fn dive(&mut self, skeleton: &Skeleton, grid: f64, tail: usize) -> Result<Snapped, Halt> {
-        let (mut skeleton, mut frozen) = (skeleton.clone(), f64::NEG_INFINITY);
+        let mut skeleton = with_durations(&self.relaxation().task, skeleton.clone(), grid);
+        let mut frozen = f64::NEG_INFINITY;
+        self.leeway().keeps_durations = true;
         loop {
             let times = instants(&skeleton);
             let open = &times[times.partition_point(|&time| time <= frozen)..];

@@ -16,6 +16,8 @@ pub struct Leeway {
     pub rounding: Option<(f64, f64)>,
     /// The steps up to this time stay where they are.
     pub frozen: Option<f64>,
+    /// So do the durations that are controls.
+    pub keeps_durations: bool,
 }
 
 impl Leeway {
@@ -43,6 +45,13 @@ fn undoes(runner: &Runner, first: ActionId, second: ActionId) -> bool {
 }
 
 impl Run {
+    /// The value of an unknown, if it is a free duration.
+    pub fn duration(&self, task: &Task, unknown: usize) -> Option<f64> {
+        let Unknown::Control { step, index, .. } = self.unknowns[unknown] else { return None };
+        let (step, action) = (&self.skeleton.steps[step], task.action(self.skeleton.steps[step].action?));
+        (action.has_free_duration && action.controls[index].is_duration).then(|| step.controls[index].value)
+    }
+
     pub fn action_at(&self, instant: usize) -> Option<ActionId> {
         self.happenings[instant].map(|at| self.timeline.happenings[at].action)
     }

@@ -165,6 +165,7 @@ impl<'a> Probe<'a> {
     /// Adds the rows of the constraints at the present instant. `time_passes` on one side of it.
     pub fn require_paths(&mut self, state: &State, time_passes: bool) -> bool {
         let (relaxation, guards) = (self.relaxation, Rc::clone(&self.guards));
+        self.tangent.work += work::MARGIN * guards.len() as u64;
         guards.iter().for_each(|guard| _ = self.require(&guard.condition, state, true));
         let mut paths = relaxation.paths.iter().filter(|path| path.at_instants || time_passes);
         paths.all(|path| self.require(&path.condition, state, false))

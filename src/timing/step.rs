@@ -48,6 +48,8 @@ pub struct Linearisation {
     /// A plan may lie on the boundary of a comparison that is not strict.
     may_touch: bool,
     frozen: Option<f64>,
+    /// The unknowns that stay as they are in any case, in order.
+    kept: Vec<usize>,
 }
 
 /// The least time between two instants that must keep their order.
@@ -79,11 +81,14 @@ impl Linearisation {
             has_integrated,
             may_touch,
             frozen: runner.manner.leeway.frozen,
+            kept: Vec::new(),
         };
         if !this.run.is_whole {
             return this;
         }
         let (task, leeway) = (&runner.relaxation.task, runner.manner.leeway);
+        let durations = (0..this.run.unknowns.len()).filter(|&at| this.run.duration(task, at).is_some());
+        this.kept = if leeway.keeps_durations { durations.collect() } else { Vec::new() };
         let mut first_row = 0;
         for later in 0..if task.is_timed() { this.run.record.instants.len() } else { 0 } {
             let is_event = |at: usize| matches!(this.run.record.instants[at].key, Key::Event(..));
@@ -244,6 +249,7 @@ impl Linearisation {
     pub fn program_with(&self, units: &Units, radius: f64, weights: Weights, slack: f64) -> (Program, Vec<usize>) {
         let Run { skeleton, record, unknowns, gradient, .. } = &self.run;
         let is_free = |at: &usize| match unknowns[*at] {
+            _ if self.kept.binary_search(at).is_ok() => false,
             Unknown::Gap { step, .. } | Unknown::Control { step, .. } => {
                 let time = skeleton.steps[step].time.value;
                 let is_frozen = self.frozen.is_some_and(|frozen| time <= frozen);

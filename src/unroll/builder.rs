@@ -109,12 +109,19 @@ pub struct Builder {
     pub notes: Vec<String>,
     /// By how much a strict comparison must hold.
     pub gap: f64,
+    pub has_used_gap: bool,
     conjunctions: FxHashMap<(Truth, Truth), Truth>,
 }
 
 impl Builder {
     pub fn new(gap: f64) -> Self {
-        Self { theory: Theory::default(), notes: Vec::new(), gap, conjunctions: FxHashMap::default() }
+        Self {
+            theory: Theory::default(),
+            notes: Vec::new(),
+            gap,
+            has_used_gap: false,
+            conjunctions: FxHashMap::default(),
+        }
     }
 
     pub fn column(&mut self, low: f64, high: f64) -> Affine {

@@ -108,7 +108,7 @@ pub fn by_values(task: &mut Task, start: &mut State, id: VariableId) -> Option<D
     (found.len() <= MOST_VALUES).then_some(())?;
     let (first, name, actions) = (task.facts.len(), task.variables[id.index()].name.clone(), task.actions.len());
     let fact = |at: usize| FactId((first + at) as u32);
-    task.facts.extend(found.iter().map(|value| Fact { name: format!("(= {name} {value})"), internal: true }));
+    task.facts.extend(found.iter().map(|value| Fact::new(format!("(= {name} {value})"), true)));
     task.value_sets.push((0..found.len()).map(fact).collect());
     start.facts.0.resize(task.facts.len().div_ceil(64), 0);
     start.facts.set(first, true);

@@ -5,8 +5,8 @@ use super::discrete::change;
 use super::linear::Edge;
 use super::{Choice, Literals, Unroller};
 use crate::task::{
-    Action, ActionId, Binary, Condition, Expr, FactId, Literal, Resource, Role, Scope, Signs, Transition, Tree, Unary,
-    Update, Use, VariableId,
+    Action, ActionId, Binary, Condition, Expr, FactId, Instants, Literal, Resource, Role, Scope, Signs, Transition,
+    Tree, Unary, Update, Use, VariableId,
 };
 use hyplan_solvers::Formula;
 use std::collections::{BTreeMap, BTreeSet};
@@ -268,54 +268,78 @@ impl Unroller<'_> {
         }
     }
 
-    /// Fires the events that the change from `before` has enabled, and then requires the global constraints.
+    /// Fires the monitors and the events that the change from `before` has enabled, and requires the global constraints.
     pub(super) fn settle(&mut self, before: &Frame, frame: &mut Frame, literals: Literals) {
-        let (task, mut before) = (&self.linear.task, before.clone());
+        self.monitor(before, frame, literals);
+        let mut before = before.clone();
         for round in 0..=EVENT_ROUNDS {
-            let has_changed = |used: (Resource, Use)| match used.0 {
-                Resource::Fact(id) => frame.facts[id.index()] != before.facts[id.index()],
-                Resource::Variable(id) if let Some(discrete) = &self.linear.discrete[id.index()] => {
-                    discrete.weights.iter().any(|one| frame.facts[one.0.index()] != before.facts[one.0.index()])
-                }
-                Resource::Variable(id) => frame.values[id.index()] != before.values[id.index()],
-            };
-            // One timed literal never brings on the next.
-            let may_fire = |event: &&Transition| {
-                event.due.is_none_or(|due| {
-                    round == 0
-                        && match literals {
-                            Literals::None => false,
-                            Literals::At(time) => time == due.1,
-                            Literals::Any => true,
-                        }
-                }) && task.uses(&Transition::reading(&event.condition)).into_iter().any(has_changed)
-            };
-            let mut firings = Vec::new();
-            for transition in task.events.iter().filter(may_fire).collect::<Vec<_>>() {
-                let fires = if round < EVENT_ROUNDS {
-                    self.throughout(&transition.condition, &[frame], Edge::Closed)
-                } else {
-                    junction(false, [])
-                };
-                let rests = self.holds(&transition.condition.negated(), frame);
-                let truth = self.builder.decide(fires, rests);
-                firings.extend((truth != Truth::Fixed(false)).then_some(Firing {
-                    transition,
-                    truth,
-                    controls: Vec::new(),
-                    count: None,
-                }));
-            }
-            if firings.is_empty() {
-                break;
-            }
-            before = frame.clone();
-            self.keep_apart(&firings, &[]);
-            self.apply(&firings, &before, frame);
+            let Some(earlier) = self.fire(&before, frame, round, literals, |event| !event.is_monitor()) else { break };
+            self.monitor(&earlier, frame, Literals::None);
+            before = earlier;
         }
-        for constraint in task.constraints.iter().filter(|constraint| constraint.scope == Scope::Global) {
+        self.constrain(frame, Instants::Settled);
+    }
+
+    fn monitor(&mut self, before: &Frame, frame: &mut Frame, literals: Literals) {
+        let mut before = before.clone();
+        for round in 0..=EVENT_ROUNDS {
+            let Some(earlier) = self.fire(&before, frame, round, literals, Transition::is_monitor) else { break };
+            before = earlier;
+        }
+        self.constrain(frame, Instants::Every);
+    }
+
+    fn constrain(&mut self, frame: &Frame, instants: Instants) {
+        let constraints = self.linear.task.constraints.iter();
+        for constraint in constraints.filter(|one| (one.scope, one.instants) == (Scope::Global, instants)) {
             let holds = self.holds(&constraint.condition, frame);
             self.builder.require(holds);
         }
+    }
+
+    /// Adds one round of the events that `is_wanted` accepts. Returns the state before it, unless none can fire.
+    fn fire(
+        &mut self,
+        before: &Frame,
+        frame: &mut Frame,
+        round: usize,
+        literals: Literals,
+        is_wanted: fn(&Transition) -> bool,
+    ) -> Option<Frame> {
+        let task = &self.linear.task;
+        let has_changed = |used: (Resource, Use)| match used.0 {
+            Resource::Fact(id) => frame.facts[id.index()] != before.facts[id.index()],
+            Resource::Variable(id) if let Some(discrete) = &self.linear.discrete[id.index()] => {
+                discrete.weights.iter().any(|one| frame.facts[one.0.index()] != before.facts[one.0.index()])
+            }
+            Resource::Variable(id) => frame.values[id.index()] != before.values[id.index()],
+        };
+        // One timed literal never brings on the next.
+        let is_due = |(_, due): (VariableId, f64)| match literals {
+            Literals::None => false,
+            Literals::At(time) => round == 0 && time == due,
+            Literals::Any => round == 0,
+        };
+        let may_fire = |event: &&Transition| {
+            is_wanted(event)
+                && event.due.is_none_or(is_due)
+                && task.uses(&Transition::reading(&event.condition)).into_iter().any(has_changed)
+        };
+        let mut firings = Vec::new();
+        for transition in task.events.iter().filter(may_fire).collect::<Vec<_>>() {
+            let fires = match round < EVENT_ROUNDS {
+                true => self.throughout(&transition.condition, &[frame], Edge::Closed),
+                false => junction(false, []),
+            };
+            let rests = self.holds(&transition.condition.negated(), frame);
+            let truth = self.builder.decide(fires, rests);
+            if truth != Truth::Fixed(false) {
+                firings.push(Firing { transition, truth, controls: Vec::new(), count: None });
+            }
+        }
+        let earlier = (!firings.is_empty()).then(|| frame.clone())?;
+        self.keep_apart(&firings, &[]);
+        self.apply(&firings, &earlier, frame);
+        Some(earlier)
     }
 }

@@ -3,9 +3,12 @@
 use super::Unroller;
 use super::builder::{Affine, Frame, Truth, junction};
 use super::discrete::{self, Discrete};
+use super::lattice::spacings;
 use super::loose::{Switch, switches};
 use crate::pddl::Span;
-use crate::task::{Binary, Condition, Expr, FactId, Literal, Scope, Signs, State, Task, Tree, Unary, VariableId};
+use crate::task::{
+    Binary, Condition, Expr, FactId, Literal, Scope, Signs, State, TIE, Task, Transition, Tree, Unary, VariableId,
+};
 use hyplan_solvers::Formula;
 use std::collections::BTreeSet;
 
@@ -25,6 +28,8 @@ pub struct LinearTask {
     pub is_needed: Vec<bool>,
     pub ranges: Vec<(f64, f64)>,
     pub switches: Vec<Switch>,
+    /// For each comparison whose difference is always a multiple of some power of ten: that power.
+    spacings: Vec<Option<f64>>,
     /// The times of the timed literals that are still to come.
     pub dues: Vec<f64>,
 }
@@ -88,7 +93,10 @@ impl LinearTask {
         let refuse = |message: String| Err(Obstacle { message, span: None });
         let (is_needed, ranges) = (needed_variables(original), kept_ranges(original));
         if let Some((fact, _)) = original.axioms.iter().flatten().next() {
-            return refuse(format!("{} is derived by recursion", original.facts[fact.index()].name));
+            return refuse(format!(
+                "{} is derived by recursion, or through many layers",
+                original.facts[fact.index()].name
+            ));
         }
         if original.metric.as_ref().is_some_and(|metric| metric.cases.len() != 1) {
             return refuse("the metric reads an object fluent".to_owned());
@@ -96,8 +104,9 @@ impl LinearTask {
         if let Some(at) = (0..is_needed.len()).find(|&at| is_needed[at] && start.values[at].is_nan()) {
             return refuse(format!("{} has no value at the start", original.variables[at].name));
         }
-        let dues =
+        let mut dues: Vec<f64> =
             original.events.iter().filter_map(|event| event.due).map(|due| due.1).filter(|&time| time > 0.0).collect();
+        dues.dedup();
         let discrete = vec![None; is_needed.len()];
         let mut this = Self {
             task: original.clone(),
@@ -106,6 +115,7 @@ impl LinearTask {
             is_needed,
             ranges,
             switches: Vec::new(),
+            spacings: spacings(original, start),
             dues,
         };
         for process in &original.processes {
@@ -190,6 +200,16 @@ impl LinearTask {
         }
     }
 
+    /// Whether the formula's order of happenings within an instant is the simulator's, as far as PDDL3 can tell.
+    pub fn is_faithful(&self) -> bool {
+        let task = &self.task;
+        let has_windows = task.constraints.iter().any(|one| one.scope == Scope::OverAll && one.owner.is_none());
+        let has_events = task.events.iter().any(|event| !event.is_monitor() && event.due.is_none());
+        task.soft_constraints.is_empty()
+            && !has_windows
+            && !(has_events && task.events.iter().any(Transition::is_monitor))
+    }
+
     pub fn first_frame(&self) -> Frame {
         let facts = (0..self.task.facts.len()).map(|at| Truth::Fixed(self.start.facts.get(at))).collect();
         Frame { facts, values: self.start.values.iter().map(|&value| Affine::number(value)).collect() }
@@ -246,7 +266,16 @@ impl Unroller<'_> {
             && (edge == Edge::AsWritten
                 || (frames.len() > 1 && values[0] == values[1])
                 || self.builder.is_discrete(&values[0]) && frames.len() == 1);
-        let gap = if is_open { self.builder.gap } else { 0.0 };
+        let gap = match self.linear.spacings[literal.comparison.index()] {
+            _ if !is_open => 0.0,
+            Some(spacing) => 0.5 * spacing,
+            // Numbers that are known compare as they do in the simulator.
+            None if values.iter().all(|value| value.terms.is_empty()) => 4.0 * TIE * values[0].constant.abs().max(1.0),
+            None => {
+                self.builder.has_used_gap = true;
+                self.builder.gap
+            }
+        };
         let (below, above) = (literal.signs.meets(Signs::BELOW), literal.signs.meets(Signs::ABOVE));
         let sides = [
             below.then_some((-infinity, -gap)),

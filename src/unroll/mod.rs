@@ -8,6 +8,7 @@
 mod builder;
 mod discrete;
 mod instant;
+mod lattice;
 mod linear;
 mod loose;
 mod wait;
@@ -62,6 +63,8 @@ pub struct Unrolled {
     pub theory: Theory,
     /// What each column stands for, where that has a name.
     pub notes: Vec<String>,
+    /// Some strict comparison has to hold by the gap, so the formula lacks the plans in which it holds by less.
+    pub has_used_gap: bool,
     loss: Affine,
     /// The choices of each happening, and the wait after it.
     layers: Vec<(Vec<Choice>, Wait)>,
@@ -122,9 +125,9 @@ impl Unrolled {
                 .flat_map(|layer| &layer.0)
                 .fold(Affine::default(), |sum, choice| sum.plus(1.0, &choice.count)),
         };
-        let Builder { mut theory, notes, .. } = this.builder;
+        let Builder { mut theory, notes, has_used_gap, .. } = this.builder;
         loss.terms.iter().for_each(|&(at, cost)| theory.columns[at].cost = cost);
-        Some(Self { theory, notes, loss, layers })
+        Some(Self { theory, notes, has_used_gap, loss, layers })
     }
 
     /// Asks for a loss of at most this.

@@ -4,9 +4,10 @@ use super::Failure;
 use super::replay::{Problem, Replay};
 use crate::dynamics::Breakdown;
 use crate::limits::Halt;
+use crate::pddl::model::MONITOR;
 use crate::plan::rounded;
 use crate::simulate::{Culprits, Fault, MOST_ROUNDS};
-use crate::task::{ActionId, Condition, Resource, Scope, State, Task, VALIDATION_SLACK};
+use crate::task::{ActionId, Condition, Resource, State, Task, VALIDATION_SLACK};
 
 const MOST_DETAILS: usize = 8;
 
@@ -44,6 +45,14 @@ pub fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String>
     if leaves.iter().any(is_users) {
         leaves.retain(is_users);
     }
+    let is_monitors = |name: &str| name.strip_prefix('(').is_some_and(|name| name.starts_with(MONITOR));
+    leaves.retain(|leaf| match leaf {
+        Condition::Fact(id, _) => !is_monitors(&task.facts[id.index()].name),
+        Condition::Compare(literal) => {
+            task.comparison(*literal).variables.iter().all(|id| !is_monitors(&task.variables[id.index()].name))
+        }
+        _ => true,
+    });
     leaves.dedup_by(
         |a, b| matches!((a, b), (Condition::Compare(a), Condition::Compare(b)) if a.comparison == b.comparison),
     );
@@ -70,7 +79,7 @@ pub fn describe_fault(
     let message = match fault {
         Fault::Constraint(index) => {
             let constraint = &task.constraints[*index];
-            let kind = if constraint.scope == Scope::Global { "the constraint " } else { "" };
+            let kind = if constraint.owner.is_none() { "the constraint " } else { "" };
             let after = action.map_or(String::new(), |action| format!(" after {}", task.happening(action)));
             return (
                 format!("{kind}{} is violated{after}", constraint.name),
@@ -115,6 +124,19 @@ pub fn describe_fault(
             let hint = "--delta-min or --time-step follows one of them".to_owned();
             return (format!("more than one motion fits a sliding mode of {}", culprits.describe(task)), vec![hint]);
         }
+        Fault::FalseSlide => {
+            let hint = "--delta-min or --time-step follows it approximately".to_owned();
+            return (
+                format!("a sliding mode of {} could not be followed reliably", culprits.describe(task)),
+                vec![hint],
+            );
+        }
+        Fault::Standing(event) => {
+            let hint =
+                "let its effects disable it, or use --time-step, under which it fires once in each step".to_owned();
+            let name = &task.events[*event].name;
+            return (format!("the event {name} stays enabled while a flow changes what it does"), vec![hint]);
+        }
         Fault::Chatter => format!("a Zeno run switches without end: {}", culprits.describe(task)),
         Fault::Breakdown(Breakdown::UndefinedRate(id)) => format!("the rate of change of {} is undefined", name(id)),
         Fault::Breakdown(Breakdown::Singular(id)) => {
@@ -124,6 +146,18 @@ pub fn describe_fault(
         Fault::Halted(_) => "the replay was stopped".to_owned(),
     };
     (message, Vec::new())
+}
+
+/// What is wrong with the last state: the goal as it was written, or else a trajectory constraint.
+fn missed_goal(task: &Task, state: &State) -> (String, Vec<String>) {
+    let fails = |at: usize| !task.goal_parts[at].0.holds(task, state, VALIDATION_SLACK);
+    let unmet: Vec<&(String, usize)> = task.final_constraints.iter().filter(|one| fails(one.1)).collect();
+    match unmet.first().filter(|_| unmet.len() == (0..task.goal_parts.len()).filter(|&at| fails(at)).count()) {
+        Some((name, at)) => {
+            (format!("the constraint ({name}) is not met by the end"), details(task, state, &task.goal_parts[*at].0))
+        }
+        None => ("the goal is false at the end".to_owned(), details(task, state, &task.goal)),
+    }
 }
 
 pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
@@ -137,7 +171,7 @@ pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
             ((message, details(task, state, &task.action(*id).transition.condition)), true)
         }
         Problem::OffGrid(time) => ((format!("{} is no multiple of the time step", number(*time)), Vec::new()), false),
-        Problem::Goal => (("the goal is false at the end".to_owned(), details(task, state, &task.goal)), false),
+        Problem::Goal => (missed_goal(task, state), false),
         Problem::TooLong => (("the replay needs more work than its limit allows".to_owned(), Vec::new()), false),
         Problem::Unstable(outcomes) => {
             let details = outcomes.iter().map(|(tolerance, outcome)| format!("at {tolerance:.0e}: {outcome}"));

@@ -36,6 +36,8 @@ pub struct Judge<'a> {
 pub struct Case {
     pub task: Task,
     pub schedule: Schedule,
+    /// See [`Validation::total_time`].
+    pub total_time: f64,
     /// The first step that is no action of the model. The schedule is then empty.
     pub stranger: Option<Failure>,
 }
@@ -76,16 +78,22 @@ impl<'a> Judge<'a> {
             controls: Vec::new(),
         };
         let entries: Vec<Entry> = plan.steps.iter().zip(&instances).zip(ids).map(entry).collect();
-        let last_literal = self.model.last_literal();
         let ends = entries.iter().map(|entry| plan::sum(entry.time, entry.duration.unwrap_or(0.0)));
-        let end = if stranger.is_some() { 0.0 } else { ends.fold(plan.stated_end().unwrap_or(last_literal), f64::max) };
-        Ok(Case { task, schedule: Schedule { entries, end }, stranger })
+        let end_time = ends.fold(plan.stated_end().unwrap_or(0.0), f64::max);
+        let end = match plan.stated_end() {
+            _ if stranger.is_some() => 0.0,
+            Some(_) => end_time,
+            None => end_time.max(self.model.last_literal()),
+        };
+        let total_time = if self.model.takes_no_time() { entries.len() as f64 } else { end_time };
+        Ok(Case { task, schedule: Schedule { entries, end }, total_time, stranger })
     }
 
     pub fn rule(&self, plan: &Plan, options: &ValidateOptions, limits: &Limits) -> Result<Ruling, GroundError> {
         let case = self.case(plan, limits)?;
         let settings = Replay::settings(options, case.schedule.end);
         let mut validation = Validation::new(plan.steps.len(), case.schedule.end);
+        validation.total_time = case.total_time;
         validation.time_step = options.time_step;
         if let Some(hold) = plan.delta_min.filter(|_| options.delta_min.is_none()) {
             validation
@@ -183,14 +191,14 @@ impl Ruling {
                 }
             }
         }
-        let (Case { task, schedule, .. }, validation) = (&self.case, &mut self.validation);
+        let (Case { task, schedule, total_time, .. }, validation) = (&self.case, &mut self.validation);
         let clash = witness.clash(task, schedule);
         self.is_crowded = clash.is_some() && replay.problem.is_none();
         match (clash, &replay.problem) {
             (Some(failure), _) => validation.fail(Verdict::Invalid, failure),
             (None, Some(problem)) => validation.fail(replay.verdict(), explain::failure(task, &replay, problem)),
             (None, None) => {
-                validation.cost = Some(task.cost(&replay.state)).filter(|cost| cost.is_finite());
+                validation.cost = Some(task.cost(&replay.state, *total_time)).filter(|cost| cost.is_finite());
                 let counts =
                     task.violations.iter().map(|(name, id)| (name.clone(), replay.state.values[id.index()] as u64));
                 validation.broken_preferences = counts.filter(|count| count.1 > 0).collect();
@@ -234,7 +242,7 @@ impl Ruling {
 
     /// Adds what informs and does not decide: closest approaches and, if asked for, robustness and a trace.
     pub fn report(&mut self, plan: &Plan, options: &ValidateOptions, limits: &Limits, traced: bool) -> Trace {
-        let Case { task, schedule, stranger } = &self.case;
+        let Case { task, schedule, stranger, .. } = &self.case;
         if options.robustness && self.validation.is_valid() {
             match robustness::slips(self.shaker(options, limits), plan) {
                 Ok(slips) => self.validation.robustness = slips,

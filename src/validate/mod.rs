@@ -46,6 +46,9 @@ pub struct ValidateOptions {
     pub epsilon: Option<f64>,
     /// The wall time after which the verdict is [`Verdict::Unknown`]. By default about a minute's work is allowed.
     pub time_limit: Option<Duration>,
+    /// The work, in units of roughly 10 ns, after which a wait between two steps is given up as "unknown". By default
+    /// that is about a minute's, or with a time limit none.
+    pub work_limit: Option<u64>,
     /// Also require this room.
     pub room: Room,
     /// Ends the replay, with the verdict [`Verdict::Unknown`], when it is raised.

@@ -2,8 +2,8 @@
 
 use super::Approach;
 use crate::dynamics::{Flow, Method};
-use crate::simulate::Observer;
-use crate::task::{ActionId, Bits, Role, Scope, State, Task};
+use crate::simulate::{Live, Observer};
+use crate::task::{ActionId, Constraint, Role, Scope, State, Task, VariableId};
 
 /// A trace has a sample this many times over the plan's length, besides those at happenings.
 const TRACE_SAMPLES: f64 = 600.0;
@@ -11,6 +11,8 @@ const TRACE_SAMPLES: f64 = 600.0;
 const MARGIN_SAMPLES: f64 = 10_000.0;
 /// Past this many samples a trace keeps only the regular ones, and those at actions.
 const MOST_SAMPLES: usize = 20_000;
+/// The closest approach to a constraint that has not been in force.
+const NEVER_NEAR: (f64, f64) = (f64::INFINITY, 0.0);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,6 +56,11 @@ pub struct Recorder<'a> {
     spacing: Option<f64>,
     /// For each constraint, its least margin and the time of that.
     closest: Vec<(f64, f64)>,
+    /// The same in the last piece or instant alone, kept at each constraint's model.
+    latest: Vec<(f64, f64)>,
+    /// For each constraint, whether it has a margin to report.
+    is_numeric: Vec<bool>,
+    live: Live,
     trace: Trace,
     /// Each active process, with its entry among the activities.
     active: Vec<(u32, usize)>,
@@ -80,11 +87,19 @@ fn minimum(mut low: f64, mut high: f64, mut function: impl FnMut(f64) -> f64) ->
 
 impl<'a> Recorder<'a> {
     pub fn new(task: &'a Task, length: f64, traced: bool) -> Self {
+        let is_numeric = |constraint: &Constraint| {
+            let mut compares = false;
+            constraint.condition.for_each_literal(&mut |_| compares = true);
+            compares && constraint.scope != Scope::Duration
+        };
         Self {
             task,
             resolution: length / MARGIN_SAMPLES,
             spacing: traced.then_some(length / TRACE_SAMPLES),
-            closest: vec![(f64::INFINITY, 0.0); task.constraints.len()],
+            closest: vec![NEVER_NEAR; task.constraints.len()],
+            latest: vec![NEVER_NEAR; task.constraints.len()],
+            is_numeric: task.constraints.iter().map(is_numeric).collect(),
+            live: Live::new(task),
             trace: Trace::default(),
             active: Vec::new(),
             interrupted: true,
@@ -92,31 +107,55 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    fn approach(&mut self, flow: &Flow, facts: &Bits, start: f64, length: f64) {
-        let count = (length / self.resolution).clamp(8.0, 500.0).ceil();
+    /// Notes the margins of the constraints that can fail in a state. `least` gives a constraint's least margin, and its
+    /// time. It is asked once for those that ask the same.
+    fn note(&mut self, state: &State, mut least: impl FnMut(&Constraint, &mut [f64]) -> Option<(f64, f64)>) {
+        self.live.follow(state);
+        let hard = |index: &u32| Some(*index as usize).filter(|&index| index < self.closest.len());
+        let mut has_margins = false;
+        for index in self.live.distinct_constraints.iter().filter_map(hard) {
+            let found =
+                self.is_numeric[index].then(|| least(&self.task.constraints[index], &mut self.values)).flatten();
+            self.latest[self.live.models[index] as usize] = found.unwrap_or(NEVER_NEAR);
+            has_margins |= found.is_some();
+        }
+        let listed = if has_margins { &self.live.constraints[..] } else { &[] };
+        for &index in listed {
+            if let Some(closest) = self.closest.get_mut(index as usize) {
+                let latest = self.latest[self.live.models[index as usize] as usize];
+                *closest = if latest.0 < closest.0 { latest } else { *closest };
+            }
+        }
+    }
+
+    fn approach(&mut self, flow: &Flow, state: &State, start: f64, length: f64) {
+        let (task, count) = (self.task, (length / self.resolution).clamp(8.0, 500.0).ceil());
         self.values.copy_from_slice(&flow.start);
-        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
+        self.note(state, |constraint, values| {
+            let (mut moved, mut closest) = (Vec::new(), NEVER_NEAR);
+            constraint.condition.for_each_literal(&mut |literal| {
+                moved.extend(task.comparison(literal).variables.iter().filter(|&&id| flow.mode.moves(id)));
+            });
             let mut margin = |time: f64| {
-                flow.write(time, &mut self.values);
-                constraint.condition.margin(self.task, facts, &self.values)
+                moved.iter().for_each(|&id: &VariableId| values[id.index()] = flow.value(id, time));
+                constraint.condition.margin(task, &state.facts, values)
             };
-            if constraint.scope == Scope::Duration || margin(0.0) == f64::INFINITY {
-                continue;
+            let (spacing, mut before, mut here) = (length / count, f64::INFINITY, margin(0.0));
+            if moved.is_empty() || here == f64::INFINITY {
+                return Some((here, start));
             }
             // Each sample that is lower than its neighbours has a minimum near it.
-            let (spacing, mut before, mut here) = (length / count, f64::INFINITY, margin(0.0));
             for time in (0..=count as usize).map(|index| index as f64 * spacing) {
                 let after = if time + 0.5 * spacing < length { margin(time + spacing) } else { f64::INFINITY };
                 if here < before && here <= after {
                     let refined = minimum((time - spacing).max(0.0), (time + spacing).min(length), &mut margin);
                     let (least, at) = if refined.0 < here { refined } else { (here, time) };
-                    if least < closest.0 {
-                        *closest = (least, start + at);
-                    }
+                    closest = if least < closest.0 { (least, start + at) } else { closest };
                 }
                 (before, here) = (here, after);
             }
-        }
+            Some(closest)
+        });
     }
 
     fn has_room(&self) -> bool {
@@ -136,12 +175,11 @@ impl<'a> Recorder<'a> {
     }
 
     fn note_margins(&mut self, state: &State) {
-        for (constraint, closest) in self.task.constraints.iter().zip(&mut self.closest) {
-            let margin = constraint.condition.margin(self.task, &state.facts, &state.values);
-            if constraint.scope == Scope::Global && margin < closest.0 {
-                *closest = (margin, state.time);
-            }
-        }
+        let task = self.task;
+        self.note(state, |constraint, _| {
+            let margin = || constraint.condition.margin(task, &state.facts, &state.values);
+            (constraint.scope == Scope::Global).then(|| (margin(), state.time))
+        });
     }
 
     /// Extends the activities of a mode's processes to `end`, and says which have started or stopped.
@@ -184,7 +222,7 @@ impl Observer for Recorder<'_> {
 
     fn piece(&mut self, flow: &Flow, state: &State, start: f64, length: f64, _: Method) {
         let end = start + length;
-        self.approach(flow, &state.facts, start, length);
+        self.approach(flow, state, start, length);
         let Some(spacing) = self.spacing else { return };
         let changes = self.track(&flow.mode.processes, start, end);
         let crossed = !std::mem::take(&mut self.interrupted) && !changes.is_empty();

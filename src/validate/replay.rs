@@ -87,7 +87,7 @@ impl Replay {
             on_boundaries: true,
             root_within: ROOT_WITHIN,
             most_stalls: MOST_STALLS,
-            budget: if options.time_limit.is_some() { u64::MAX } else { BUDGET },
+            budget: options.work_limit.unwrap_or(if options.time_limit.is_some() { u64::MAX } else { BUDGET }),
         }
     }
 
@@ -115,7 +115,8 @@ impl Replay {
                 Fault::Constraint(_) | Fault::Effect { .. } | Fault::Conflict(_) => Verdict::Invalid,
                 Fault::Breakdown(Breakdown::UndefinedRate(_)) => Verdict::Invalid,
                 Fault::Breakdown(Breakdown::Singular(_)) | Fault::Undecided(_) => Verdict::Unknown,
-                Fault::EventLoop | Fault::Chatter | Fault::Ambiguous | Fault::Halted(_) => Verdict::Unknown,
+                Fault::EventLoop | Fault::Chatter | Fault::Standing(_) | Fault::Halted(_) => Verdict::Unknown,
+                Fault::Ambiguous | Fault::FalseSlide => Verdict::Unknown,
             },
         }
     }

@@ -28,7 +28,7 @@ pub struct Room {
     pub margins: Vec<(String, f64)>,
     /// The plan stays valid when the steps of any one instant come earlier or later by this much.
     pub slip: Option<f64>,
-    /// Every step's time is a multiple of this. Time itself stays continuous.
+    /// Every step's time is a multiple of this, and so is every duration that no equation gives. Time itself stays continuous.
     pub time_grid: Option<f64>,
     /// Two instants that switch the same fact or setting are at least this far apart.
     pub min_gap: Option<f64>,
@@ -64,9 +64,16 @@ impl Room {
 }
 
 fn off_grid(task: &Task, schedule: &Schedule, grid: f64) -> Option<Failure> {
-    let (at, entry) = schedule.entries.iter().enumerate().find(|(_, entry)| !is_on_grid(entry.time, grid))?;
-    let message = format!("{} is not on the grid of {}", task.happening(entry.action), number(grid));
-    Some(Failure { time: entry.time, step: Some(at), message, details: Vec::new() })
+    schedule.entries.iter().enumerate().find_map(|(at, entry)| {
+        let action = task.action(entry.action);
+        let what = match entry.duration.filter(|_| action.has_free_duration) {
+            _ if !is_on_grid(entry.time, grid) => task.happening(entry.action),
+            Some(duration) if !is_on_grid(duration, grid) => format!("the duration of {}", action.transition.name),
+            _ => return None,
+        };
+        let message = format!("{what} is not on the grid of {}", number(grid));
+        Some(Failure { time: entry.time, step: Some(at), message, details: Vec::new() })
+    })
 }
 
 fn too_near(task: &Task, schedule: &Schedule, gap: f64) -> Option<Failure> {

@@ -90,9 +90,12 @@ pub struct Validation {
     pub failure: Option<Failure>,
     /// The number of steps.
     pub steps: usize,
-    /// The plan's end time.
+    /// When the goal is read: at the end that the plan states, or else at its last happening or timed literal.
     pub end_time: f64,
-    /// For a valid plan, the metric's value if that is defined, or the end time if there is no metric.
+    /// `total-time`: the end that the plan states, or else that of its last step. Where nothing takes time, it is the
+    /// number of steps.
+    pub total_time: f64,
+    /// For a valid plan, the metric's value if that is defined, or `total-time` if there is no metric.
     pub cost: Option<f64>,
     /// For a valid plan, the name of each preference that it breaks, with the number of violations.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -122,6 +125,7 @@ impl Validation {
             failure: None,
             steps,
             end_time,
+            total_time: end_time,
             cost: None,
             broken_preferences: BTreeMap::new(),
             time_step: None,

@@ -11,11 +11,10 @@ use num_traits::ToPrimitive;
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestCaseResult, TestRunner};
 use std::cell::Cell;
-use std::time::Duration;
 use text::Spelling;
 
-/// A planner is stopped after this long. A false proof would come from its first estimate, or from a small space.
-const PATIENCE: Duration = Duration::from_millis(40);
+/// A planner is stopped after this much work. A false proof would come from its first estimate, or from a small space.
+const WORK: u64 = 3_000_000;
 
 /// Runs a property, which says whether a case was of the kind that it is about. At least `share` of them must be.
 fn check(cases: u32, share: f64, rates_vary: bool, property: impl Fn(Model, Plan) -> Result<bool, TestCaseError>) {
@@ -121,7 +120,7 @@ fn a_task_with_a_planted_plan_is_never_called_unsolvable_nor_bounded_above_its_c
         let spelling = Spelling { value_power: [0, 3, -3][choice % 3], ..Spelling::default() };
         let [domain, problem] = spelling.task(&model);
         let (task, mut options) = (Problem::from_text(&domain, &problem).unwrap(), PlanOptions::default());
-        options.time_limit = Some(PATIENCE);
+        options.work_limit = Some(WORK);
         options.heuristic =
             [None, Some(Heuristic::CrpgSmt), Some(Heuristic::CrpgLp), Some(Heuristic::Aibr)][choice % 4];
         options.search = if choice % 5 == 0 { Search::Gbfs } else { Search::Portfolio };
@@ -134,6 +133,6 @@ fn a_task_with_a_planted_plan_is_never_called_unsolvable_nor_bounded_above_its_c
             let validation = task.validate(&found.to_string().parse().unwrap(), &ValidateOptions::default()).unwrap();
             prop_assert!(validation.is_valid(), "{}\n{}\n{}\n{}", domain, problem, found, validation);
         }
-        Ok(true)
+        Ok(outcome.status() != Status::OutOfTime)
     });
 }

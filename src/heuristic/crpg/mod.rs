@@ -21,6 +21,8 @@ use crate::work;
 const PLAIN_LAYERS: u32 = 3;
 /// After this many, a bound that still moves goes to its limit.
 const WIDENING_LAYER: u32 = 22;
+/// This many instants of timed literals each count as news in a layer of their own. Later ones come many to a layer.
+const SINGLE_INSTANTS: usize = 32;
 const NEVER: f32 = f32::INFINITY;
 const NONE: u32 = u32::MAX;
 
@@ -57,6 +59,8 @@ pub struct Crpg<'a> {
     /// The enabled operators that have numeric effects, and those enabled in this layer.
     active: Vec<u32>,
     fresh: Vec<u32>,
+    /// How many operators of timed literals are enabled.
+    instants: usize,
     repetitions: Vec<f32>,
     pending: Vec<u32>,
     helpful: Vec<(ActionId, u32)>,
@@ -126,6 +130,7 @@ impl<'a> Crpg<'a> {
             dormant: Vec::new(),
             active: Vec::new(),
             fresh: Vec::new(),
+            instants: 0,
             repetitions: vec![0.0; relaxed.owners],
             pending: Vec::new(),
             helpful: Vec::new(),
@@ -157,6 +162,7 @@ impl<'a> Crpg<'a> {
         self.dormant.clear();
         self.dormant.extend(0..relaxed.operators.len() as u32);
         self.active.clear();
+        self.instants = 0;
         self.work += work::ESTIMATE + self.reached.len() as u64 / 2;
     }
 
@@ -174,8 +180,9 @@ impl<'a> Crpg<'a> {
         meets
     }
 
-    /// Enables the operators whose conditions the layer now meets.
-    fn enable(&mut self, now: f32) {
+    /// Enables the operators whose conditions the layer now meets, and says whether any of them counts as news.
+    fn enable(&mut self, now: f32) -> bool {
+        let mut has_news = false;
         self.fresh.clear();
         self.work += self.dormant.len() as u64;
         let mut dormant = std::mem::take(&mut self.dormant);
@@ -186,10 +193,25 @@ impl<'a> Crpg<'a> {
                 self.enabled_at[index as usize] = now;
                 self.fresh.push(index);
                 self.active.extend((!self.pushes[index as usize].is_empty()).then_some(index));
+                let operator = &self.relaxed.operators[index as usize];
+                let is_timed = self.relaxed.is_timed_literal(operator);
+                self.instants += usize::from(is_timed);
+                if is_timed && self.instants > SINGLE_INSTANTS {
+                    // The next instant waits for this one, and is further on in the list.
+                    for &atom in &operator.achieves {
+                        if self.reached[atom as usize] == NEVER {
+                            self.reached[atom as usize] = now + 1.0;
+                            self.supporter[atom as usize] = index;
+                        }
+                    }
+                } else {
+                    has_news = true;
+                }
             }
             !enabled
         });
         self.dormant = dormant;
+        has_news
     }
 
     /// The values that an effect can give its variable, when it is applied up to `weight` times.
@@ -334,13 +356,14 @@ impl<'a> Crpg<'a> {
                 }
                 refused = alone < NEVER;
             }
-            self.enable(now);
-            if !self.fresh.is_empty() {
+            if self.enable(now) {
                 quiet = 0;
             }
             let weight = (1_u32 << quiet.clamp(PLAIN_LAYERS, WIDENING_LAYER).abs_diff(PLAIN_LAYERS)) as f32;
             let moved = self.spread(weight.into(), quiet >= WIDENING_LAYER);
-            if !self.harvest(now, weight) && !moved && !self.oracle.start_doubting() {
+            let is_still =
+                !self.harvest(now, weight) && !moved && (self.instants <= SINGLE_INSTANTS || self.fresh.is_empty());
+            if is_still && !self.oracle.start_doubting() {
                 // Where only a joint test stands between the fixed point and the goal, the solvers have the last word.
                 return (refused && self.meets(self.regions.len() - 1, Ask::Solver)).then_some(now - alone);
             }

@@ -4,6 +4,7 @@ use super::program::{Aim, Program};
 use crate::heuristic::Relaxed;
 use crate::limits::Limits;
 use crate::task::{FactId, Interval, Linear, State, Task, VariableId};
+use crate::work;
 use hyplan_solvers::{Bounds, Least};
 
 /// The price of missing a row, relative to the largest cost. It is raised for as long as the optimum pays it.
@@ -11,19 +12,69 @@ const PRICES: [f64; 3] = [1e3, 1e5, 1e7];
 /// A multiplier under this share of the largest is rounding.
 const NEGLIGIBLE: f64 = 1e-9;
 
-fn least(program: &Program, bounds: &[Bounds], costs: &[(usize, f64)], limits: &Limits) -> Option<f64> {
-    let (largest, mut best) = (costs.iter().map(|cost| cost.1.abs()).fold(0.0, f64::max), None);
-    for price in PRICES {
-        let mut elastic = program.elastic(bounds, price * largest);
-        costs.iter().for_each(|&(column, cost)| elastic.columns[column].cost += cost);
-        if let Some(Least { bound, is_feasible, .. }) = elastic.least(limits.remaining()) {
-            best = bound.into_iter().chain(best).reduce(f64::max);
-            if is_feasible {
-                break;
-            }
+/// The most work on a bound: about a quarter of a second, and ten times that for a caller who is keen on one.
+const BUDGET: u64 = 25_000_000;
+const KEEN_BUDGET: u64 = 10 * BUDGET;
+/// The work for each coefficient of a program doubles once it has this many.
+const SMALL_PROGRAM: u64 = 20_000;
+
+struct Bounder<'a> {
+    program: &'a Program,
+    limits: &'a Limits,
+    /// How many more times the budget allows the program to be solved.
+    solves: u64,
+}
+
+impl<'a> Bounder<'a> {
+    fn new(program: &'a Program, budget: u64, limits: &'a Limits) -> Self {
+        let size = (program.columns.len() + program.rows.iter().map(|row| row.terms.len()).sum::<usize>()) as u64;
+        Self {
+            program,
+            limits,
+            solves: budget / (work::LP_CALL + work::BOUND_ENTRY * size * (SMALL_PROGRAM + size) / SMALL_PROGRAM),
         }
     }
-    best
+
+    fn least(&mut self, bounds: &[Bounds], costs: &[(usize, f64)]) -> Option<f64> {
+        let (largest, mut best) = (costs.iter().map(|cost| cost.1.abs()).fold(0.0, f64::max), None);
+        for price in PRICES.into_iter().take(self.solves as usize) {
+            self.solves -= 1;
+            let mut elastic = self.program.elastic(bounds, price * largest);
+            costs.iter().for_each(|&(column, cost)| elastic.columns[column].cost += cost);
+            if let Some(Least { bound, is_feasible, .. }) = elastic.least(self.limits.remaining()) {
+                best = bound.into_iter().chain(best).reduce(f64::max);
+                if is_feasible {
+                    break;
+                }
+            }
+        }
+        best
+    }
+
+    /// The least for a plan that runs on to the last timed literal, and pays for none of that time.
+    fn least_with_open_end(&mut self, bounds: &[Bounds], costs: &[(usize, f64)]) -> Option<f64> {
+        let periods = &self.program.periods;
+        let is_paid_time = |cost: &&(usize, f64)| cost.1 > 0.0 && periods.iter().any(|period| period.0 == cost.0);
+        let others: Vec<_> = costs.iter().filter(|cost| !is_paid_time(cost)).copied().collect();
+        if others.is_empty() { Some(0.0) } else { self.least(bounds, &others) }
+    }
+
+    /// The least over the periods in which a plan can end. Those before that one pass whole, and those after it not at
+    /// all. `None` if the budget does not cover them.
+    fn least_by_last_period(&mut self, bounds: &[Bounds], costs: &[(usize, f64)], start: f64) -> Option<f64> {
+        let periods = &self.program.periods;
+        let lengths: Vec<_> = periods.iter().map(|period| (period.0, 1.0)).collect();
+        let shortest = self.least(bounds, &lengths).unwrap_or(0.0);
+        let ends = periods.iter().scan(start, |end, period| Some(*end += period.1).map(|()| *end));
+        let first = ends.take_while(|&end| end < shortest * (1.0 - 1e-9)).count();
+        ((periods.len() - first) as u64 <= self.solves).then_some(())?;
+        (first..periods.len()).try_fold(f64::INFINITY, |least, last| {
+            let mut bounds = bounds.to_vec();
+            periods[..last].iter().for_each(|&(column, length)| bounds[column].low = length);
+            periods[last + 1..].iter().for_each(|&(column, _)| bounds[column].high = 0.0);
+            Some(least.min(self.least(&bounds, costs)?))
+        })
+    }
 }
 
 /// A loss that no valid plan from `start` is under. Unless `is_keen`, none is sought where it would rest on
@@ -53,20 +104,16 @@ pub fn least_loss(relaxed: &Relaxed, start: &State, is_keen: bool, limits: &Limi
         }
     }
     let bounds = program.pose(task, &extent, &start.values, true);
-    // The plan ends in some period. Those before it pass whole, and those after it not at all.
-    let lengths: Vec<_> = program.periods.iter().map(|period| (period.0, 1.0)).collect();
-    let shortest = (lengths.len() > 1).then(|| least(&program, &bounds, &lengths, limits)).flatten().unwrap_or(0.0);
-    let (mut change, mut end) = (f64::INFINITY, start.time);
-    for (last, &(_, length)) in program.periods.iter().enumerate().filter(|_| !costs.is_empty()) {
-        end += length;
-        if end >= shortest * (1.0 - 1e-9) {
-            let mut bounds = bounds.clone();
-            program.periods[..last].iter().for_each(|&(column, length)| bounds[column].low = length);
-            program.periods[last + 1..].iter().for_each(|&(column, _)| bounds[column].high = 0.0);
-            change = change.min(least(&program, &bounds, &costs, limits)?);
-        }
+    let mut bounder = Bounder::new(&program, if is_keen { KEEN_BUDGET } else { BUDGET }, limits);
+    // With any part of each period free to pass, one solve gives a bound. It is often the weaker.
+    let loose = (!costs.is_empty()).then(|| bounder.least(&bounds, &costs)).flatten();
+    let has_periods = program.periods.len() > 1 && !costs.is_empty();
+    let tight = has_periods.then(|| bounder.least_by_last_period(&bounds, &costs, start.time)).flatten();
+    let mut least = loose.into_iter().chain(tight).reduce(f64::max)?;
+    if task.rewards_an_open_end() {
+        least = least.min(bounder.least_with_open_end(&bounds, &costs)?);
     }
-    parts.push(change);
+    parts.push(least);
     // This covers the rounding of the sum, and of the rates and effects that became coefficients.
     let rounding = 1e-12 * parts.iter().map(|part| part.abs()).sum::<f64>();
     Some(parts.iter().sum::<f64>() - rounding).filter(|bound| bound.is_finite())

@@ -54,6 +54,7 @@ impl<'a> Extent<'a> {
         }
         let mut is_additive: Vec<bool> =
             task.variables.iter().zip(&start.values).map(|(one, value)| !one.internal && value.is_finite()).collect();
+        task.metric.iter().filter_map(|metric| metric.steps).for_each(|steps| is_additive[steps.index()] = true);
         // A control takes its values from no effect, and the one that it rests at says nothing of them.
         let starts = || start.values.iter().zip(&relaxed.is_control);
         let mut is_whole: Vec<bool> = starts().map(|(value, is_control)| value.fract() == 0.0 && !is_control).collect();

@@ -16,11 +16,19 @@ const MOST_UNDECIDED: usize = 4;
 /// A fact or a variable, by its index among the facts and then the variables.
 type Switch = usize;
 
+#[derive(Clone)]
 pub struct Mode {
     /// The values of its group's variables.
     pub values: Vec<(VariableId, f64)>,
     /// The group's processes that may run, each with whether it surely does.
     pub running: Vec<(u32, bool)>,
+}
+
+impl Mode {
+    /// What tells it from the other modes of its group.
+    pub fn key(&self) -> (Vec<u64>, Vec<(u32, bool)>) {
+        (self.values.iter().map(|value| value.1.to_bits()).collect(), self.running.clone())
+    }
 }
 
 pub struct Group {
@@ -181,6 +189,10 @@ impl Projection<'_> {
         let (mut states, mut periods) = (vec![self.store(start)], Vec::new());
         for literal in [None].into_iter().chain(literals.iter().map(Some)) {
             if let Some(literal) = literal {
+                if !writes(task, literal).iter().any(|&at| self.has(at)) {
+                    periods.extend_from_within(periods.len() - 1..);
+                    continue;
+                }
                 let next = states.iter().map(|local| {
                     self.load(local);
                     self.successors(literal)
@@ -211,9 +223,19 @@ impl Projection<'_> {
 pub fn groups(relaxed: &Relaxed, start: &State, processes: &[u32], literals: &[&Transition]) -> Vec<Group> {
     let (task, is_switch) = (relaxed.task, switches(relaxed.task, start));
     let (mut links, mut is_read) = (UnionFind::new(is_switch.len()), vec![false; is_switch.len()]);
+    // What only timed literals change, such as a price, is the same for all groups, so it joins those that read it
+    // without linking them.
+    let (mut is_given, mut givens) = (vec![true; is_switch.len()], Vec::new());
+    task.transitions()
+        .filter(|one| one.due.is_none())
+        .flat_map(|one| writes(task, one))
+        .for_each(|at| is_given[at] = false);
     let mut link = |mut members: Vec<Switch>| {
         members.retain(|&at| is_switch[at]);
-        members.windows(2).for_each(|pair| _ = links.union(pair[0], pair[1]));
+        members.sort_by_key(|&at| is_given[at]);
+        let own = members.partition_point(|&at| !is_given[at]);
+        members[..own].windows(2).for_each(|pair| _ = links.union(pair[0], pair[1]));
+        givens.extend(members[own..].iter().map(|&given| (members[..own].first().copied(), given)));
         members
     };
     let mut owners = Vec::new();
@@ -230,7 +252,7 @@ pub fn groups(relaxed: &Relaxed, start: &State, processes: &[u32], literals: &[&
         );
         let members = link(read);
         members.iter().for_each(|&member| is_read[member] = true);
-        owners.push(members.first().copied());
+        owners.push(members.first().copied().filter(|&first| !is_given[first]));
     }
     // A counter that nothing here reads, such as a cost, would only multiply the states.
     let matters = |at: &Switch| *at < task.facts.len() || is_read[*at];
@@ -249,7 +271,10 @@ pub fn groups(relaxed: &Relaxed, start: &State, processes: &[u32], literals: &[&
         .zip(owners)
         .for_each(|(&at, owner)| grouped.entry(owner.map(|member| labels[member])).or_default().push(at));
     let group = |(label, processes): (Option<usize>, Vec<u32>)| {
-        let members = (0..labels.len()).filter(|&at| Some(labels[at]) == label).collect();
+        let read = givens.iter().filter(|one| one.0.map(|reader| labels[reader]) == label).map(|one| one.1);
+        let mut members: Vec<Switch> = (0..labels.len()).filter(|&at| Some(labels[at]) == label).chain(read).collect();
+        members.sort_unstable();
+        members.dedup();
         let modes = Projection { task, members, scratch: start.clone() }.modes(relaxed, &processes, start, literals)?;
         Some(Group { processes, modes })
     };

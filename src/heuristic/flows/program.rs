@@ -9,7 +9,7 @@ use crate::heuristic::encoding::reach;
 use crate::heuristic::relaxed::{Origin, Relaxed, fact_atom};
 use crate::task::*;
 use hyplan_solvers::{Bounds, Row};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 const INF: f64 = f64::INFINITY;
 const NOT_NEGATIVE: Bounds = Bounds { low: 0.0, high: INF };
@@ -245,7 +245,9 @@ impl Builder<'_> {
         };
         for group in groups {
             let mut shares = vec![(length, -1.0)];
-            for mode in group.modes[period.map_or(0..group.modes.len(), |at| at..at + 1)].iter().flatten() {
+            let (modes, mut seen) =
+                (&group.modes[period.map_or(0..group.modes.len(), |at| at..at + 1)], BTreeSet::new());
+            for mode in modes.iter().flatten().filter(|mode| seen.insert(mode.key())) {
                 let sure: Vec<u32> = mode.running.iter().filter(|one| one.1).map(|one| one.0).collect();
                 let effects = self.effects(&sure, &mode.values);
                 let column = self.mover(Source::Processes(sure), false, effects);
@@ -343,10 +345,9 @@ impl Program {
             .iter()
             .enumerate()
             .flat_map(|(at, part)| part.0.conjuncts().iter().map(move |one| (at, one)));
-        let is_derived = |id: FactId| task.axioms.iter().flatten().any(|axiom| axiom.0 == id);
         let missing = |(goal, part): (usize, &Condition)| match *part {
             Condition::Fact(id, value)
-                if aim != Aim::Guidance && start.facts.get(id.index()) != value && !is_derived(id) =>
+                if aim != Aim::Guidance && start.facts.get(id.index()) != value && task.rule(id).is_none() =>
             {
                 Some((goal, id, value))
             }

@@ -149,6 +149,10 @@ impl<'a> Setting<'a> {
         }
     }
 
+    pub fn printing(&self) -> Printing<'a> {
+        Printing { judge: self.judge, separation: self.separation, options: self.options }
+    }
+
     /// How search simulates.
     pub fn simulation(&self) -> Settings {
         // An initial state that meets its constraints only by the validator's slack leaves search no choice but to use it.
@@ -222,7 +226,7 @@ impl<'a> Setting<'a> {
 
     pub fn orders(&self) -> Option<&Space> {
         let (model, attachments) = (self.judge.strictest(), self.judge.attachments);
-        self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().map(Space::new)).as_ref()
+        self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().and_then(Space::new)).as_ref()
     }
 
     /// The relaxed task in which a wait is so long that mostly a decision point ends it.

@@ -81,7 +81,7 @@ impl<'a> Finisher<'a> {
     fn eased(&mut self, timeline: &Timeline, loss: f64) -> Option<Timeline> {
         let task = self.setting.original;
         let mut ends = task.constraints.iter().filter_map(|one| one.open_ends.as_ref());
-        ends.any(|ends| !task.action(ends.end).fixed).then_some(())?;
+        ends.any(|ends| ends.end_action().is_some_and(|end| !task.action(end).fixed)).then_some(())?;
         let schedule = self.printer.schedule(timeline, Digits::Tidy);
         self.rounder(loss).eased(schedule).map(|eased| eased.timeline(task))
     }

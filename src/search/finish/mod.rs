@@ -100,9 +100,7 @@ impl<'a> Finisher<'a> {
         let (task, before) = (self.setting.task, self.work());
         if !self.setting.options.validate {
             let schedule = Schedule::of(task, candidate, Digits::Tidy);
-            let cost = task.metric.is_none().then_some(schedule.end);
-            let plan =
-                Plan { cost, unchecked: true, time_step: self.setting.options.time_step, ..schedule.to_plan(task) };
+            let plan = self.setting.printing().unchecked(schedule.to_plan(task));
             return self.offer(Solution {
                 plan,
                 timeline: candidate.clone(),
@@ -168,9 +166,11 @@ impl<'a> Finisher<'a> {
         let room = &setting.options.room;
         // Search knows nothing of slips and gaps, so its plans count only once they have been reshaped.
         let mut is_crowded = room.slip.or(room.min_gap).is_some() && setting.original.is_timed();
-        if !room.is_timed() && (is_final || replay > SLOW_REPLAY || self.may_crowd()) {
+        // Work does not count the time that an attachment takes.
+        let is_slow = replay > SLOW_REPLAY || setting.original.has_attachments;
+        if !room.is_timed() && (is_final || is_slow || self.may_crowd()) {
             match self.printer.print(&first.timeline, setting.limits)? {
-                Some(solution) if solution.is_crowded || (!is_final && replay > SLOW_REPLAY) => {
+                Some(solution) if solution.is_crowded || (!is_final && is_slow) => {
                     is_crowded = solution.is_crowded;
                     setting.incumbent.offer(solution);
                 }
@@ -239,7 +239,7 @@ impl<'a> Finisher<'a> {
     /// The best of some drafts that the judge accepts, less its needless actions. The first is always tried.
     fn best_of(&mut self, drafts: &[Draft]) -> Result<Option<Solution>, Stop> {
         // A limit that cuts improvement short must not cost the plan.
-        let limits = &Limits::none();
+        let limits = &self.setting.limits.with_grace();
         let setting = self.setting;
         let improved = drafts.iter().skip(1).rev().take(MOST_DRAFTS);
         for draft in improved.chain(drafts.first()) {

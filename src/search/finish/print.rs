@@ -8,7 +8,7 @@ use crate::search::explore::{Brief, Setting, Solution, Stop};
 use crate::search::options::PlanOptions;
 use crate::search::separation::Separation;
 use crate::task::Task;
-use crate::validate::{Judge, ValidateOptions, Validation};
+use crate::validate::{Judge, Room, ValidateOptions, Validation};
 
 /// The rules by which plans are judged.
 #[derive(Clone, Copy)]
@@ -16,6 +16,35 @@ pub struct Printing<'a> {
     pub judge: Judge<'a>,
     pub separation: Separation,
     pub options: &'a PlanOptions,
+}
+
+impl Printing<'_> {
+    /// The plan with its steps in the order of time. Where nothing takes time, step k comes at time k, or at k times a
+    /// larger gap if the options ask for one.
+    fn arranged(&self, mut plan: Plan) -> Plan {
+        plan.steps.sort_by(|a, b| a.time.total_cmp(&b.time));
+        if self.judge.model.takes_no_time() {
+            let PlanOptions { room, time_step, .. } = self.options;
+            let min_gap = Some(room.min_gap.map_or(1.0, |gap| gap.max(1.0)));
+            let gap = Room { min_gap, time_grid: room.time_grid.or(*time_step), ..room.clone() }
+                .spacing(self.separation.epsilon);
+            plan.steps.iter_mut().zip(1..).for_each(|(step, place)| step.time = rounded(gap * f64::from(place), 13));
+            plan.end_time = plan.steps.last().map_or(0.0, |last| last.time);
+        }
+        plan
+    }
+
+    /// A plan as it is printed without validation.
+    pub fn unchecked(&self, plan: Plan) -> Plan {
+        let (model, plan) = (self.judge.model, self.arranged(plan));
+        let total_time = if model.takes_no_time() { plan.steps.len() as f64 } else { plan.end_time };
+        Plan {
+            cost: model.metric.is_none().then_some(total_time),
+            unchecked: true,
+            time_step: self.options.time_step,
+            ..plan
+        }
+    }
 }
 
 /// Where a plan's numbers come from.
@@ -35,7 +64,8 @@ pub fn judge_text(
     limits: &Limits,
 ) -> Result<(Option<Solution>, u64), Halt> {
     let Printing { judge, separation, options: &PlanOptions { delta_min, time_step, ref room, .. } } = brief.printing;
-    let Some(plan) = plan::read(&Source::new("plan", &plan.to_string()), &mut Vec::new()) else { return Ok((None, 0)) };
+    let text = brief.printing.arranged(plan.clone()).to_string();
+    let Some(plan) = plan::read(&Source::new("plan", &text), &mut Vec::new()) else { return Ok((None, 0)) };
     let rule = |epsilon| {
         let options =
             ValidateOptions { epsilon, delta_min, time_step, room: room.clone(), ..ValidateOptions::default() };
@@ -107,8 +137,8 @@ impl<'a> Printer<'a> {
         form: Form,
         limits: &Limits,
     ) -> Result<Option<Solution>, Stop> {
-        let Setting { original, judge, separation, options, incumbent, .. } = *self.setting;
-        let brief = Brief { printing: Printing { judge, separation, options }, options, limits, incumbent };
+        let Setting { original, options, incumbent, .. } = *self.setting;
+        let brief = Brief { printing: self.setting.printing(), options, limits, incumbent };
         let (solution, work) = judge_text(brief, original, plan, form, limits).map_err(Stop::Halted)?;
         self.work += work;
         Ok(solution.map(|solution| Solution { timeline: schedule.timeline(original), ..solution }))

@@ -111,7 +111,10 @@ impl<'a> Worker<'a> {
             callback(&self.statistics());
             self.next_report = limits.elapsed() + PROGRESS_EVERY;
         }
-        self.team.turn(&mut self.explorer, &mut self.finisher)
+        let before = self.team.work;
+        let progress = self.team.turn(&mut self.explorer, &mut self.finisher);
+        limits.charge(self.team.work - before);
+        progress
     }
 
     /// Whether the full CRPG takes the start for a dead end.

@@ -18,6 +18,8 @@ use hyplan_solvers::{Answer, Effort};
 const HORIZON: f64 = 100.0;
 /// By how much a strict comparison must hold, as a share of that step or of 1.
 const STRICTNESS: f64 = 1e-3;
+/// The same once it is known that a cheaper plan may lie nearer to a boundary.
+const FINE_STRICTNESS: f64 = 1e-6;
 /// A plan counts as cheaper by this share of the loss.
 const GAP: f64 = 1e-4;
 /// Z3 gives any plan and not the best, so it is first asked for this much more, and then for less and less.
@@ -49,6 +51,7 @@ pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> 
         happenings: 1,
         is_smt,
         stride: if is_smt { FIRST_STRIDE } else { GAP },
+        strictness: STRICTNESS,
         retimed: f64::INFINITY,
         work: 0,
     };
@@ -63,6 +66,7 @@ struct Unrolling<'a> {
     happenings: usize,
     /// The share by which the next plan has to be cheaper.
     stride: f64,
+    strictness: f64,
     /// The loss of the last plan whose skeleton was solved exactly.
     retimed: f64,
     work: u64,
@@ -106,12 +110,20 @@ impl Unrolling<'_> {
         answer
     }
 
+    /// Whether no plan has at most this loss, even if each strict comparison may hold on its boundary.
+    fn has_none_on_boundaries(&mut self, setting: &Setting, layout: Layout, horizon: f64, loss: f64) -> bool {
+        Unrolled::new(self.linear, layout, horizon, 0.0, MOST_COLUMNS).is_some_and(|mut closed| {
+            closed.bound(loss);
+            matches!(self.solve(setting, &closed, "closure"), Answer::Infeasible)
+        })
+    }
+
     /// Asks for a plan of a layout that is cheaper than the best.
     fn ask(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, layout: Layout) -> Result<Finding, Stop> {
         let (setting, best) = (explorer.setting, explorer.setting.incumbent.loss());
         let horizon = rounded(self.horizon(setting), 2);
         let (gap, most) = (
-            STRICTNESS * setting.scales.natural.min(1.0),
+            self.strictness * setting.scales.natural.min(1.0),
             if self.is_asked { MOST_COLUMNS } else { ASSISTANTS_COLUMNS },
         );
         let Some(mut unrolled) = Unrolled::new(self.linear, layout, horizon, gap, most) else {
@@ -142,15 +154,25 @@ impl Unrolling<'_> {
         }
         let now = setting.incumbent.loss();
         let is_optimal = now < f64::MAX && cheaper(now) <= least;
-        if let (Layout::Free(count), true) = (layout, is_optimal && self.is_asked) {
+        let mut may_claim =
+            is_optimal && self.is_asked && matches!(layout, Layout::Free(_)) && self.linear.is_faithful();
+        if may_claim && unrolled.has_used_gap && !self.has_none_on_boundaries(setting, layout, horizon, cheaper(now)) {
+            if std::mem::replace(&mut self.strictness, FINE_STRICTNESS) != FINE_STRICTNESS {
+                let finding = self.ask(explorer, finisher, layout)?;
+                return Ok(if now < best && finding == Finding::NoneCheaper { Finding::Cheaper } else { finding });
+            }
+            may_claim = false;
+        }
+        if let (Layout::Free(count), true) = (layout, may_claim) {
             let waits = if setting.original.is_timed() {
                 format!(", with waits of at most {}", number(horizon))
             } else {
                 String::new()
             };
             let between = if self.linear.dues.is_empty() { "" } else { " between timed literals" };
+            let ending = if setting.original.rewards_an_open_end() { " that states its end" } else { "" };
             setting.incumbent.claim(format!(
-                "the plan is optimal for {count} happening{}{between}{waits}: no such plan is cheaper",
+                "the plan is optimal for {count} happening{}{between}{waits}: no such plan{ending} is cheaper",
                 if count == 1 { "" } else { "s" }
             ));
         }

@@ -1,221 +1,231 @@
-//! The switching surfaces that a state lies on, and the share of time that is spent on each one's upper side.
+//! The switching surfaces that a state lies on, and the processes that depend on them.
 
-use crate::task::*;
-use rustc_hash::{FxHashMap, FxHashSet};
+use crate::dynamics::Mode;
+use crate::simulate::algebra;
+use crate::simulate::live::Live;
+use crate::task::{
+    ComparisonId, Condition, Dual, Effect, Linear, Literal, Signs, State, Task, Transition, Tree, Update, VariableId,
+};
+use rustc_hash::FxHashMap;
 
 /// A state is on a surface within this many tie bands of it.
 const NEAR: f64 = 4.0;
-/// A process may depend on at most this many surfaces at once.
-const MOST_SURFACES: usize = 6;
-const MOST_SWEEPS: usize = 2000;
-/// A smaller share of time is none.
-pub const NEGLIGIBLE: f64 = 1e-12;
 
 pub struct Surface {
-    /// The comparisons whose sides meet on it, each with whether its difference runs against that of the first.
-    pub comparisons: Vec<(ComparisonId, bool)>,
-    /// The event that puts a variable back on it, if that is what holds it. Its share is then a rate, with no upper bound.
-    pub event: Option<u32>,
-    pub share: f64,
+    /// The comparisons whose sides meet on it. Its own sides are those of the first.
+    pub comparisons: Vec<ComparisonId>,
+    pub clamp: Option<Clamp>,
+    pub role: Role,
+    shape: Shape,
 }
 
-/// Some rates, and the share of time for which they apply.
+/// What the conditions of processes make of a surface.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Role {
+    Unread,
+    TwoSided,
+    /// Some process asks for equality, which holds on neither side. So the state cannot slide here.
+    Equation,
+}
+
+/// An event that only puts a variable back on a surface.
+#[derive(Clone, Copy)]
+pub struct Clamp {
+    pub event: u32,
+    pub variable: VariableId,
+    /// The sign of its change to the variable.
+    pub push: f64,
+}
+
+/// A process that may run, with the surfaces that its condition reads.
 pub struct Part {
-    pub process: Option<u32>,
-    pub rates: Vec<(VariableId, Expr)>,
-    /// A sum of products of the shares of surfaces, each with its weight.
-    pub activity: Vec<(Vec<usize>, f64)>,
+    pub process: u32,
+    pub reads: Vec<usize>,
 }
 
 #[derive(Default)]
 pub struct Surfaces {
     pub list: Vec<Surface>,
     pub parts: Vec<Part>,
-    /// The surface of each comparison in a process's condition, and whether its difference runs the other way.
-    places: FxHashMap<ComparisonId, (usize, bool)>,
+    /// The surface of each comparison, and whether its difference runs the other way.
+    pub places: FxHashMap<ComparisonId, (usize, bool)>,
+    /// The surfaces of each set of moving variables.
+    by_variables: FxHashMap<Vec<VariableId>, Vec<usize>>,
 }
 
-/// Whether two differences are zero together, and if so whether their signs are opposite.
-fn relation(first: &Comparison, second: &Comparison) -> Option<bool> {
-    match (&first.difference.linear, &second.difference.linear) {
-        (Some(a), Some(b)) => {
-            let ratio = b.terms.first()?.1 / a.terms.first()?.1;
-            let is_alike = |(x, y): (&(VariableId, f64), &(VariableId, f64))| {
-                x.0 == y.0 && (ratio * x.1 - y.1).abs() <= 1e-14 * y.1.abs()
-            };
-            (a.terms.len() == b.terms.len() && a.terms.iter().zip(&b.terms).all(is_alike)).then_some(ratio < 0.0)
+/// A comparison, with all that does not move folded away.
+enum Shape {
+    Linear(Linear),
+    Sides(Tree, Tree),
+}
+
+impl Shape {
+    fn of(task: &Task, id: ComparisonId, known: &impl Fn(VariableId) -> Option<f64>) -> Self {
+        let comparison = &task.comparisons[id.index()];
+        let [left, right] = [&comparison.left, &comparison.right].map(|side| algebra::folded(&side.tree, known));
+        Linear::of(&algebra::minus(left.clone(), right.clone()), &mut |_| None)
+            .map_or(Self::Sides(left, right), Self::Linear)
+    }
+
+    /// Whether two that are both tied are one surface, and if so whether their signs are opposite.
+    fn relation(&self, other: &Self) -> Option<bool> {
+        match (self, other) {
+            (Self::Linear(a), Self::Linear(b)) => {
+                let ratio = b.terms.first()?.1 / a.terms.first()?.1;
+                let is_alike = |(x, y): (&(VariableId, f64), &(VariableId, f64))| {
+                    x.0 == y.0 && (ratio * x.1 - y.1).abs() <= 1e-14 * y.1.abs()
+                };
+                (a.terms.len() == b.terms.len() && a.terms.iter().zip(&b.terms).all(is_alike)).then_some(ratio < 0.0)
+            }
+            (Self::Sides(a, b), Self::Sides(c, d)) if (a, b) == (c, d) => Some(false),
+            (Self::Sides(a, b), Self::Sides(c, d)) => ((a, b) == (d, c)).then_some(true),
+            _ => None,
         }
-        _ if first.difference.tree == second.difference.tree => Some(false),
-        _ => (first.left.tree == second.right.tree && first.right.tree == second.left.tree).then_some(true),
     }
 }
 
-/// For an event that only puts one variable back on the bound that it has passed: the comparison, the variable, and the
-/// way that it pushes.
-fn clamp(task: &Task, event: &Transition, state: &State) -> Option<(Literal, VariableId, f64)> {
-    let [Effect { condition, adds, deletes, updates, .. }] = &event.effects[..] else { return None };
+fn is_near(task: &Task, id: ComparisonId, values: &[f64]) -> bool {
+    let (difference, band) = task.comparisons[id.index()].measure(values);
+    difference.abs() <= NEAR * band
+}
+
+/// For an event that only puts one variable back on the bound that it has passed: that bound, and how it pushes.
+fn clamp(task: &Task, index: u32, state: &State) -> Option<(Literal, Clamp)> {
+    let Transition { condition: guard, effects, .. } = &task.events[index as usize];
+    let [Effect { condition, adds, deletes, updates, .. }] = &effects[..] else { return None };
     let [(id, Update::Assign, value)] = &updates[..] else { return None };
+    (condition.is(true) && adds.is_empty() && deletes.is_empty()).then_some(())?;
     let reads =
         |part: &&Condition| matches!(part, Condition::Compare(one) if task.comparison(*one).variables.contains(id));
-    let (own, others): (Vec<_>, Vec<_>) = event.condition.conjuncts().iter().partition(reads);
-    let [&Condition::Compare(literal)] = own[..] else { return None };
-    let (comparison, value) = (task.comparison(literal), value.value(&state.values));
+    let mut own = guard.conjuncts().iter().filter(reads);
+    let (Some(&Condition::Compare(literal)), None) = (own.next(), own.next()) else { return None };
+    is_near(task, literal.comparison, &state.values).then_some(())?;
+    let comparison = task.comparison(literal);
+    let (difference, band) = comparison.measure(&state.values);
     let weight = comparison.difference.linear.as_ref()?.terms.iter().find(|term| term.0 == *id)?.1;
-    let is_back = (comparison.measure(&state.values).0 + weight * (value - state.values[id.index()])).abs()
-        <= comparison.measure(&state.values).1;
-    let is_bare = condition.is(true)
-        && adds.is_empty()
-        && deletes.is_empty()
-        && others.iter().all(|part| part.holds(task, state, 0.0));
+    let is_back = (difference + weight * (value.value(&state.values) - state.values[id.index()])).abs() <= band;
+    let is_armed = guard.conjuncts().iter().all(|part| reads(&part) || part.holds(task, state, 0.0));
     let (below, above) = (literal.signs.meets(Signs::BELOW), literal.signs.meets(Signs::ABOVE));
-    (is_back && is_bare && below != above)
-        .then(|| (literal, *id, if below { weight.signum() } else { -weight.signum() }))
+    let push = if below { weight.signum() } else { -weight.signum() };
+    (is_back && is_armed && below != above).then_some((literal, Clamp { event: index, variable: *id, push }))
+}
+
+/// Which ties to look at.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ties {
+    All,
+    /// Those whose bands the state has just left.
+    Left,
+}
+
+/// Whether the plain mode carries the state across a surface that it lies on, so that a process would switch or a clamp
+/// would fire. If not, there is no slide.
+pub fn is_about_to_switch(task: &Task, state: &State, live: &Live, plain: &Mode, ties: Ties) -> bool {
+    let mut rates = Vec::new();
+    // Whether the literal holds now, and whether it does on the side that the state is heading for.
+    let mut truths = |literal: Literal| {
+        let (comparison, id) = (task.comparison(literal), literal.comparison);
+        (!plain.is_fixed(task, id) && is_near(task, id, &state.values)).then_some(())?;
+        let (difference, band) = comparison.measure(&state.values);
+        (ties == Ties::All || difference.abs() > band).then_some(())?;
+        if rates.is_empty() {
+            rates.resize(state.values.len(), 0.0);
+            plain.equations().for_each(|one| rates[one.variable.index()] = one.rate.value(&state.values));
+        }
+        let seed = |id: VariableId| Dual { value: state.values[id.index()], slope: rates[id.index()] };
+        let drift = Some(comparison.difference.evaluate(seed).slope).filter(|&drift| drift != 0.0)?;
+        Some([Signs::of(difference, band), Signs::of(drift, 0.0)].map(|signs| literal.signs.meets(signs)))
+    };
+    let mut switches = false;
+    for &process in &live.switching_processes {
+        let condition = &task.processes[process as usize].condition;
+        condition
+            .for_each_literal(&mut |one| switches = switches || truths(one).is_some_and(|[now, next]| now != next));
+    }
+    let mut clamps = live.events.iter().filter_map(|&event| clamp(task, event, state));
+    switches || clamps.any(|(literal, _)| truths(literal).is_some_and(|[_, next]| next))
 }
 
 impl Surfaces {
-    /// `None` if there are none, or a process depends on too many.
-    pub fn of(task: &Task, state: &State, processes: &[u32], events: &[u32]) -> Option<Self> {
+    pub fn of(task: &Task, state: &State, live: &Live) -> Self {
         let (mut this, mut moves) = (Self::default(), vec![false; state.values.len()]);
-        let processes = || processes.iter().map(|&at| (at, &task.processes[at as usize]));
+        // In the order of their names, nothing that follows depends on the order in which they are declared.
+        let mut order = live.processes.to_vec();
+        order.sort_by_key(|&at| &task.processes[at as usize].name);
+        let processes = || order.iter().map(|&at| (at, &task.processes[at as usize]));
         processes().flat_map(|one| &one.1.rates).for_each(|rate| moves[rate.0.index()] = true);
-        let is_near = |one: Literal| {
-            let (difference, band) = task.comparison(one).measure(&state.values);
-            difference.abs() <= NEAR * band && task.comparison(one).variables.iter().any(|id| moves[id.index()])
+        let is_on = |one: Literal| {
+            task.comparison(one).variables.iter().any(|id| moves[id.index()])
+                && is_near(task, one.comparison, &state.values)
         };
-        let mut literals = Vec::new();
-        processes()
-            .for_each(|one| one.1.condition.for_each_literal(&mut |one| literals.extend(is_near(one).then_some(one))));
-        // An equation holds on neither side, so it cannot slide.
-        let has_sides = |one: &Literal| one.signs.meets(Signs::BELOW) != one.signs.meets(Signs::ABOVE);
-        let equations: FxHashSet<_> = literals.iter().filter(|one| !has_sides(one)).map(|one| one.comparison).collect();
-        let mut by_variables = FxHashMap::<_, Vec<usize>>::default();
-        for literal in literals.iter().filter(|one| !equations.contains(&one.comparison)) {
-            let (id, comparison) = (literal.comparison, task.comparison(*literal));
-            let kin = by_variables.entry(&comparison.variables).or_default();
-            let related = |&at: &usize| {
-                Some((at, relation(&task.comparisons[this.list[at].comparisons[0].0.index()], comparison)?))
-            };
-            let (at, is_opposite) = kin.iter().find_map(related).unwrap_or((this.list.len(), false));
-            if at == this.list.len() {
-                let share = f64::from(literal.holds(task, &state.values, 0.0) == literal.signs.meets(Signs::ABOVE));
-                this.list.push(Surface { comparisons: Vec::new(), event: None, share });
-                kin.push(at);
+        let place = |this: &mut Self, literal: Literal, may_add: bool| {
+            is_on(literal).then(|| this.place(task, literal.comparison, &moves, &state.values, may_add)).flatten()
+        };
+        for (process, own) in processes() {
+            let may_hold = |one: Literal| is_on(one) || one.holds(task, &state.values, 0.0);
+            if !own.condition.decide(&|id, value| state.facts.get(id.index()) == value, &may_hold) {
+                continue;
             }
-            if this.places.insert(id, (at, is_opposite)).is_none() {
-                this.list[at].comparisons.push((id, is_opposite));
+            let mut reads = Vec::new();
+            own.condition.for_each_literal(&mut |literal| {
+                let Some(at) = place(&mut this, literal, true) else { return };
+                let has_sides = literal.signs.meets(Signs::BELOW) != literal.signs.meets(Signs::ABOVE);
+                let role = if has_sides { Role::TwoSided } else { Role::Equation };
+                if role > this.list[at].role {
+                    this.list[at].role = role;
+                }
+                reads.push(at);
+            });
+            reads.sort_unstable();
+            reads.dedup();
+            this.parts.push(Part { process, reads });
+        }
+        for (literal, clamp) in live.events.iter().filter_map(|&event| clamp(task, event, state)) {
+            if let Some(at) = place(&mut this, literal, true) {
+                this.list[at].clamp.get_or_insert(clamp);
             }
         }
-        let clamps = events.iter().filter_map(|&at| Some((at, clamp(task, &task.events[at as usize], state)?)));
-        let clamps: Vec<_> = clamps.filter(|(_, clamp)| is_near(clamp.0)).collect();
-        (!(this.list.is_empty() && clamps.is_empty())).then_some(())?;
-        for (at, process) in processes() {
-            let rates = process.rates.iter().filter(|rate| !state.values[rate.0.index()].is_nan()).cloned().collect();
-            let activity = this.activity(task, state, &process.condition)?;
-            this.parts.extend((!activity.is_empty()).then_some(Part { process: Some(at), rates, activity }));
+        let events = live.events.iter().map(|&at| &task.events[at as usize].condition);
+        for condition in events.chain(task.axioms.iter().flatten().map(|axiom| &axiom.1)) {
+            condition.for_each_literal(&mut |literal| _ = place(&mut this, literal, false));
         }
-        for (event, (literal, id, push)) in clamps {
-            let (rates, activity) = (vec![(id, Expr::new(Tree::Number(push)))], vec![(vec![this.list.len()], 1.0)]);
-            this.parts.push(Part { process: None, rates, activity });
-            this.list.push(Surface { comparisons: vec![(literal.comparison, false)], event: Some(event), share: 0.0 });
-        }
-        Some(this)
+        this
     }
 
-    /// The polynomial that is 1 at each choice of sides where a condition holds, and 0 at the others.
-    fn activity(&self, task: &Task, state: &State, condition: &Condition) -> Option<Vec<(Vec<usize>, f64)>> {
-        let mut own = Vec::new();
-        condition.for_each_literal(&mut |one| own.extend(self.places.get(&one.comparison).map(|found| found.0)));
-        own.sort_unstable();
-        own.dedup();
-        (own.len() <= MOST_SURFACES).then_some(())?;
-        let holds = |sides: usize| {
-            let literal = |one: Literal| match self.places.get(&one.comparison) {
-                Some(&(at, is_opposite)) => {
-                    let is_above = (sides >> own.partition_point(|&other| other < at) & 1 == 1) != is_opposite;
-                    one.signs.meets(if is_above { Signs::ABOVE } else { Signs::BELOW })
-                }
+    /// The surface of a comparison that is tied. If it has none yet, one is added or else the result is `None`.
+    fn place(&mut self, task: &Task, id: ComparisonId, moves: &[bool], values: &[f64], may_add: bool) -> Option<usize> {
+        if let Some(known) = self.places.get(&id) {
+            return Some(known.0);
+        }
+        let shape = Shape::of(task, id, &|id| (!moves[id.index()]).then(|| values[id.index()]));
+        let variables = task.comparisons[id.index()].variables.iter().copied().filter(|id| moves[id.index()]);
+        let kin = self.by_variables.entry(variables.collect()).or_default();
+        let related = kin.iter().find_map(|&at| Some((at, self.list[at].shape.relation(&shape)?)));
+        let (at, is_opposite) = related.or(may_add.then_some((self.list.len(), false)))?;
+        if at == self.list.len() {
+            self.list.push(Surface { comparisons: Vec::new(), clamp: None, role: Role::Unread, shape });
+            kin.push(at);
+        }
+        self.list[at].comparisons.push(id);
+        self.places.insert(id, (at, is_opposite));
+        Some(at)
+    }
+
+    /// Whether a condition holds with the state on these sides of some surfaces. On the others it is where it is.
+    pub fn holds(
+        &self,
+        task: &Task,
+        state: &State,
+        condition: &Condition,
+        side: impl Fn(usize) -> Option<Signs>,
+    ) -> bool {
+        let literal =
+            |one: Literal| match self.places.get(&one.comparison).and_then(|&(at, flip)| Some((side(at)?, flip))) {
+                Some((Signs::ABOVE, true)) => one.signs.meets(Signs::BELOW),
+                Some((Signs::BELOW, true)) => one.signs.meets(Signs::ABOVE),
+                Some((signs, _)) => one.signs.meets(signs),
                 None => one.holds(task, &state.values, 0.0),
             };
-            f64::from(condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal))
-        };
-        let mut weights: Vec<f64> = (0..1 << own.len()).map(holds).collect();
-        for bit in (0..own.len()).map(|at| 1 << at) {
-            (0..weights.len())
-                .filter(|sides| sides & bit != 0)
-                .for_each(|sides| weights[sides] -= weights[sides ^ bit]);
-        }
-        let factors =
-            |sides: usize| own.iter().enumerate().filter(|one| sides >> one.0 & 1 == 1).map(|one| *one.1).collect();
-        Some(
-            weights
-                .into_iter()
-                .enumerate()
-                .filter(|one| one.1 != 0.0)
-                .map(|(sides, weight)| (factors(sides), weight))
-                .collect(),
-        )
-    }
-
-    pub fn share_of(&self, part: &Part) -> f64 {
-        part.activity
-            .iter()
-            .map(|(factors, weight)| weight * factors.iter().map(|&at| self.list[at].share).product::<f64>())
-            .sum()
-    }
-
-    /// For each surface, how fast each part that moves it does so.
-    pub fn pushes(&self, task: &Task, values: &[f64]) -> Vec<Vec<(usize, f64)>> {
-        let mut movers = FxHashMap::<_, Vec<usize>>::default();
-        for (at, part) in self.parts.iter().enumerate() {
-            part.rates.iter().for_each(|rate| movers.entry(rate.0).or_default().push(at));
-        }
-        let of_surface = |surface: &Surface| {
-            let comparison = &task.comparisons[surface.comparisons[0].0.index()];
-            let mut own: Vec<usize> =
-                comparison.variables.iter().filter_map(|id| movers.get(id)).flatten().copied().collect();
-            own.sort_unstable();
-            own.dedup();
-            let push = |at: usize| {
-                let slope = |id: VariableId| {
-                    self.parts[at].rates.iter().filter(|rate| rate.0 == id).map(|rate| rate.1.value(values)).sum()
-                };
-                (at, comparison.difference.evaluate(|id| Dual { value: values[id.index()], slope: slope(id) }).slope)
-            };
-            own.into_iter().map(push).collect()
-        };
-        self.list.iter().map(of_surface).collect()
-    }
-
-    /// Finds the shares at which each surface is either held or left, by projected Gauss-Seidel. Says whether they settle.
-    pub fn balance(&mut self, pushes: &[Vec<(usize, f64)>]) -> bool {
-        (0..MOST_SWEEPS).any(|_| {
-            let mut moved = 0.0_f64;
-            for (at, pushes) in pushes.iter().enumerate() {
-                let old = self.list[at].share;
-                let [below, above] = [0.0, 1.0].map(|share| {
-                    self.list[at].share = share;
-                    pushes.iter().map(|&(part, push)| push * self.share_of(&self.parts[part])).sum::<f64>()
-                });
-                self.list[at].share = match self.list[at].event {
-                    Some(_) => (below / (below - above)).max(0.0),
-                    None if above < below => (below / (below - above)).clamp(0.0, 1.0),
-                    None if below > 0.0 => 1.0,
-                    None if above < 0.0 => 0.0,
-                    None => old,
-                };
-                moved = moved.max((self.list[at].share - old).abs() / old.max(1.0));
-            }
-            moved <= 1e-2 * NEGLIGIBLE
-        })
-    }
-}
-
-impl Surface {
-    pub fn most(&self) -> f64 {
-        if self.event.is_some() { f64::INFINITY } else { 1.0 }
-    }
-
-    pub fn is_held(&self) -> bool {
-        NEGLIGIBLE < self.share && self.share < self.most() - NEGLIGIBLE
+        condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal)
     }
 }

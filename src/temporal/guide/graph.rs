@@ -152,7 +152,7 @@ fn needs_splitting(model: &Model, job: &Job, wanted: &FxHashSet<Atom>) -> bool {
     let Some(lasting) = &job.lasting else { return false };
     let is_own = |fact: FactId, value: bool| lasting.invariant.conjuncts().contains(&Condition::Fact(fact, value));
     let mut offers = job.start.outcomes().filter(|&(fact, value)| wanted.contains(&atom(fact, value))).peekable();
-    let is_watched = |snap: &Snap| snap.watchers.iter().any(|&at| !model.watchers[at as usize].is_constraint);
+    let is_watched = |snap: &Snap| snap.watchers.iter().any(|&at| !model.watchers[at as usize].is_constraint());
     let mut awaited = lasting.end.condition.conjuncts().iter();
     let awaits = awaited.any(|part| !matches!(part, Condition::Fact(id, value) if is_own(*id, *value) || !model.chains_of[id.index()].is_empty()));
     let raises = |snap: &Snap, verb| {
@@ -479,7 +479,7 @@ impl Graph {
         for (job, index) in model.jobs.iter().zip(0..) {
             builder.job(index, job, reading == Reading::Split || needs_splitting(model, job, &wanted));
         }
-        for watcher in model.watchers.iter().filter(|watcher| !watcher.is_constraint) {
+        for watcher in model.watchers.iter().filter(|watcher| !watcher.is_constraint()) {
             let needs = builder.needs(&watcher.snap.condition, 0.0, &[]);
             builder.operators(Operator::new(None, needs), &[(&watcher.snap, 0.0)]);
         }

@@ -1,4 +1,4 @@
-//! The little algebra that sliding needs: derivatives of expressions, and linear systems whose entries are expressions.
+//! The little algebra that sliding and standing events need: derivatives of expressions, and linear systems whose entries are expressions.
 
 use crate::task::{Binary, Expr, Tree, Unary, VariableId};
 
@@ -20,7 +20,7 @@ pub fn times(left: &Tree, right: &Tree) -> Tree {
     if is_zero(left) || is_zero(right) { ZERO } else { Tree::binary(Binary::Multiply, left.clone(), right.clone()) }
 }
 
-fn minus(left: Tree, right: Tree) -> Tree {
+pub fn minus(left: Tree, right: Tree) -> Tree {
     Tree::binary(Binary::Subtract, left, right)
 }
 
