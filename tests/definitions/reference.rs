@@ -6,7 +6,7 @@
 
 use crate::model::{
     ACTION_PENALTY, Amount, CONTROL, Case, DURATIVE_PENALTY, Effect, Feature, Formula, GRID, Instant, MARGIN, Modal,
-    OBJECTS, Operator, PREDICATES, SOFT_PENALTY, Step, Term, TimedLiteral,
+    OBJECTS, Operator, PREDICATES, SOFT_PENALTY, Step, Term,
 };
 
 /// Ticks in a unit of time, and parts in a unit of a fluent.
@@ -85,8 +85,6 @@ struct Run<'a> {
     /// Every state so far. The last is the present one.
     trajectory: Vec<State>,
     penalties: i64,
-    /// The timed literals of the present instant have happened.
-    has_read_literals: bool,
 }
 
 impl Run<'_> {
@@ -127,20 +125,31 @@ impl Run<'_> {
     /// Fires events until none is enabled, and reads the global constraint.
     fn settle(&mut self) -> Result<(), Ruling> {
         for _ in 0..MOST_ROUNDS {
-            let enabled: Vec<_> = self.enabled_events().into_iter().map(|(event, at)| (event.clone(), at)).collect();
-            if enabled.is_empty() {
-                // A timed literal fires with the events of its instant.
-                let is_due = |literal: &TimedLiteral| TICKS * literal.time == self.now().tick;
-                let is_settled = self.has_read_literals || !self.case.literals.iter().any(is_due);
-                return require(!is_settled || self.meets_global(), "global constraint");
+            if self.enabled_events().is_empty() {
+                return require(self.meets_global(), "global constraint");
             }
-            for (event, object) in enabled {
-                if self.holds_now(&event.condition, object, 0) {
-                    self.apply(&event.effects, object, 0);
-                }
-            }
+            self.fire_round();
         }
         Err(Ruling::Unclear)
+    }
+
+    fn fire_round(&mut self) {
+        let enabled: Vec<_> = self.enabled_events().into_iter().map(|(event, at)| (event.clone(), at)).collect();
+        for (event, object) in enabled {
+            if self.holds_now(&event.condition, object, 0) {
+                self.apply(&event.effects, object, 0);
+            }
+        }
+    }
+
+    /// As time arrives at an instant, its timed literals follow the first round of events.
+    fn arrive(&mut self) -> Result<(), Ruling> {
+        let (case, tick) = (self.case, self.now().tick);
+        self.fire_round();
+        for literal in case.literals.iter().filter(|literal| TICKS * literal.time == tick) {
+            self.apply(&[literal.effect], literal.object, 0);
+        }
+        self.settle()
     }
 
     /// The uses of the durative action that are under way just after this tick.
@@ -169,7 +178,6 @@ impl Run<'_> {
 
     /// Goes to the next instant, and fires its events.
     fn advance(&mut self) -> Result<(), Ruling> {
-        self.has_read_literals = false;
         let (start, rates) = (self.now(), self.rates());
         let after = |ticks: i64| State {
             tick: start.tick + ticks,
@@ -179,7 +187,7 @@ impl Run<'_> {
         if self.is_discrete() {
             require(self.meets_over_all(start.tick, start.tick), "over all")?;
             self.trajectory.push(after(TICKS));
-            return self.settle();
+            return self.arrive();
         }
         require(self.meets_over_all(start.tick, start.tick - 1), "over all, at an instant")?;
         for object in 0..OBJECTS {
@@ -200,7 +208,7 @@ impl Run<'_> {
                 Ruling::Unclear
             });
         }
-        self.settle()
+        self.arrive()
     }
 
     /// The states strictly between two ticks. In discrete time, the last state at the first lasts into the interval.
@@ -244,14 +252,9 @@ impl Run<'_> {
         self.settle()
     }
 
-    /// Timed literals come first, and then the steps in their order, each with its end.
+    /// The steps of an instant come in their order, each with its end.
     fn happen(&mut self, time: i64) -> Result<(), Ruling> {
         let case = self.case;
-        self.has_read_literals = true;
-        for literal in case.literals.iter().filter(|literal| literal.time == time) {
-            self.apply(&[literal.effect], literal.object, 0);
-            self.settle()?;
-        }
         for step in &case.steps {
             match step.operator {
                 _ if step.time == time => self.begin(step)?,
@@ -327,13 +330,12 @@ fn total_time(case: &Case) -> i64 {
     if takes_time { case.end_time.unwrap_or(case.last_step_end()) } else { case.steps.len() as i64 }
 }
 
-fn run(case: &Case) -> Result<Ruling, Ruling> {
-    let margin = if case.has(Feature::Margin) { MARGIN } else { 0 };
+fn run(case: &Case, margin: i64) -> Result<Ruling, Ruling> {
     if margin > 0 && case.hard.iter().any(|one| matches!(one, Modal::AtMostOnce(body) if has_inequality(case, body))) {
         return Err(Ruling::Refused);
     }
     let start = State { tick: 0, atoms: case.atoms, values: case.values.map(|value| TICKS * value) };
-    let mut run = Run { case, margin, trajectory: vec![start], penalties: 0, has_read_literals: false };
+    let mut run = Run { case, margin, trajectory: vec![start], penalties: 0 };
     run.settle()?;
     for time in 0..=case.horizon() {
         while run.now().tick < TICKS * time {
@@ -358,6 +360,11 @@ fn run(case: &Case) -> Result<Ruling, Ruling> {
     Ok(Ruling::Valid { cost, end })
 }
 
+/// A margin is asked only of a plan on which there is a ruling without it.
 pub fn judge(case: &Case) -> Ruling {
-    run(case).unwrap_or_else(|ruling| ruling)
+    match run(case, 0) {
+        Err(Ruling::Unclear) => Ruling::Unclear,
+        _ if case.has(Feature::Margin) => run(case, MARGIN).unwrap_or_else(|ruling| ruling),
+        plain => plain.unwrap_or_else(|ruling| ruling),
+    }
 }
