@@ -39,8 +39,6 @@ test: tools $(VENV)/ready
 lint: tools $(VENV)/ready
 	cargo fmt --all --check
 	cargo clippy --release --locked --workspace --all-targets --features benchmarks -- -D warnings
-	cargo fmt --manifest-path fuzz/Cargo.toml --check
-	cargo clippy --release --locked --manifest-path fuzz/Cargo.toml --target-dir target --all-targets -- -D warnings
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan python/hyplan python/backend

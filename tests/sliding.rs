@@ -218,3 +218,14 @@ fn an_event_that_stays_enabled_follows_the_flow_wherever_the_simulator_stops() {
     folder.validate("; end-time: 6", "").exits(0);
     folder.validate("2.5: (idle)\n; end-time: 6", "").exits(0);
 }
+
+#[test]
+fn an_assignment_that_a_rate_reads_is_held_until_the_next_action() {
+    let domain = "(:predicates (unread)) (:functions (x) (speed)) (:action idle :effect (and))
+        (:event update :effect (assign (speed) (x))) (:process move :effect (increase (x) (* #t (speed))))";
+    for literal in ["", "(at 1 (unread))"] {
+        let folder = Folder::task(domain, &format!("(:init (= (x) 1) (= (speed) 0) {literal}) (:goal (and))"));
+        assert_near(after(&folder, 3.0, ""), [4.0, 0.0, 0.0]);
+        folder.validate("2: (idle)\n; end-time: 3", "--json").exits(0).says("\"(x)\": 6.0");
+    }
+}

@@ -24,3 +24,18 @@ pub fn read_plan(bytes: &[u8]) {
         assert_eq!(again.map(|again| again.steps.len()), Some(plan.steps.len()));
     }
 }
+
+/// Makes a program of a closure on bytes: a fuzzer, or else one that calls it on each file that is named.
+#[macro_export]
+macro_rules! target {
+    (|$bytes:ident: &[u8]| $body:expr) => {
+        #[cfg(feature = "libfuzzer")]
+        libfuzzer_sys::fuzz_target!(|$bytes: &[u8]| $body);
+
+        #[cfg(not(feature = "libfuzzer"))]
+        fn main() -> std::io::Result<()> {
+            let run = |$bytes: &[u8]| $body;
+            std::env::args_os().skip(1).try_for_each(|path| std::fs::read(path).map(|bytes| run(&bytes)))
+        }
+    };
+}

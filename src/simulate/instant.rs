@@ -22,6 +22,7 @@ impl<O: Observer> Simulator<'_, O> {
         state.clone_from(&self.task.initial);
         self.met = None;
         self.slide = None;
+        self.standing.holding.clear();
         self.derive(state);
         self.settle(state)?;
         self.observer.iter_mut().for_each(|observer| observer.instant(state));
@@ -60,6 +61,7 @@ impl<O: Observer> Simulator<'_, O> {
             observer.action(action, state);
         }
         self.met = None;
+        self.standing.holding.clear();
         if self.task.action(action).role == Role::End {
             self.check_end(action, state)?;
         }
@@ -208,6 +210,7 @@ impl<O: Observer> Simulator<'_, O> {
             self.counters.work += (2 * self.live.events.len() + self.live.distinct_constraints.len()) as u64;
             let mut enabled = std::mem::take(&mut self.enabled);
             self.list_enabled(&self.live.events, state, &mut enabled);
+            enabled.retain(|event| !self.standing.holding.contains(event));
             self.enabled = enabled;
             if self.enabled.is_empty() {
                 break;
@@ -219,6 +222,7 @@ impl<O: Observer> Simulator<'_, O> {
             for at in 0..self.enabled.len() {
                 let index = self.enabled[at] as usize;
                 if self.holds(&task.events[index].condition, state, 0.0) && self.fire(index, state)? {
+                    self.standing.release(task, index);
                     self.monitor(state)?;
                 }
             }
@@ -226,6 +230,7 @@ impl<O: Observer> Simulator<'_, O> {
                 break;
             }
         }
+        self.standing.holding.clear();
         self.check_scope(Scope::Global, state)
     }
 

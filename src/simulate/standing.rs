@@ -1,14 +1,15 @@
-//! Events that stay enabled while time passes. Such an event fires at every instant, so what it does may not depend on
+//! Events that stay enabled while time passes. What such an event does may not depend on
 //! where the simulator stops.
 //!
-//! If it assigns a fluent an expression of others that flow, the fluent follows that expression. If a flow changes what
-//! it does in any other way, the wait ends with a fault.
+//! If it assigns a fluent an expression of others that flow, the fluent follows that expression. Where a rate reads the
+//! fluent, the event is a sample-and-hold instead: it fires again only after an action, or after an event that changes
+//! something that it uses. If a flow changes what it does in any other way, the wait ends with a fault.
 
 use super::algebra::{self, ZERO};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Flow, Mode};
 use crate::task::{
-    Binary, Expr, Interval, STACK_DEPTH, Scalar, State, Task, Tree, Update, VariableId, WIDEST_TIE, band,
+    Binary, Expr, Interval, STACK_DEPTH, Scalar, State, Task, Tree, Update, Use, VariableId, WIDEST_TIE, band,
 };
 use crate::work;
 use std::collections::BTreeMap;
@@ -34,6 +35,8 @@ pub struct Standing<'a> {
     followed: Vec<Pending<'a>>,
     /// The other updates that a flow may make effective.
     suspect: Vec<Pending<'a>>,
+    /// The events that keep their targets as they are, and so do not fire at the end of the stretch.
+    pub holding: Vec<u32>,
     /// For each variable, whether anything reads it between actions. It is found on first use.
     is_read: Vec<bool>,
 }
@@ -99,6 +102,24 @@ impl<'a> Standing<'a> {
     pub fn clear(&mut self) {
         self.followed.clear();
         self.suspect.clear();
+        self.holding.clear();
+    }
+
+    /// Lets the holding events fire again if one that has just fired changes something that they use.
+    pub fn release(&mut self, task: &Task, fired: usize) {
+        let interferes = |&event: &u32| {
+            let (used, changes) = (task.uses(&task.events[event as usize]), task.uses(&task.events[fired]));
+            changes.iter().any(|change| change.1 != Use::Read && used.iter().any(|one| one.0 == change.0))
+        };
+        if self.holding.iter().any(interferes) {
+            self.holding.clear();
+        }
+    }
+
+    /// Whether a rate of the mode reads a fluent that would follow an event.
+    fn feeds_back(&self, mode: &Mode) -> bool {
+        let is_followed = |id: &VariableId| self.followed.iter().any(|one| one.target == *id);
+        !self.followed.is_empty() && mode.equations().any(|one| one.rate.tree.variables().iter().any(is_followed))
     }
 
     /// Sorts the updates that the mode bears on.
@@ -158,6 +179,13 @@ impl<O: Observer> Simulator<'_, O> {
             all.extend(updates.map(|(target, verb, operand)| Pending { event, target: *target, verb: *verb, operand }));
         }
         standing.sort(task, mode, &all);
+        if standing.feeds_back(mode) {
+            let is_unconditional =
+                |one: &Pending| task.events[one.event].effects.iter().all(|of| of.condition.is(true));
+            let (held, others): (Vec<_>, Vec<_>) = standing.followed.drain(..).partition(is_unconditional);
+            standing.holding.extend(held.iter().map(|one| one.event as u32));
+            standing.suspect.extend(others);
+        }
         if !standing.followed.is_empty() && standing.is_read.is_empty() {
             standing.is_read = read_between_actions(task);
         }

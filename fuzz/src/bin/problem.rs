@@ -1,3 +1,3 @@
-#![no_main]
+#![cfg_attr(feature = "libfuzzer", no_main)]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| hyplan_fuzz::read_task(hyplan_fuzz::DOMAIN, bytes));
+hyplan_fuzz::target!(|bytes: &[u8]| hyplan_fuzz::read_task(hyplan_fuzz::DOMAIN, bytes));
