@@ -21,6 +21,7 @@
 #![deny(missing_docs)]
 
 mod api;
+mod best_first;
 mod check;
 mod dynamics;
 mod error;
@@ -34,6 +35,7 @@ pub mod measure;
 mod pddl;
 mod plan;
 mod proof;
+mod random;
 mod report;
 mod search;
 mod simulate;

@@ -78,7 +78,12 @@ impl Limits {
 
     /// The limits for judging a plan that has been found: a little more time, and no others.
     pub fn with_grace(&self) -> Self {
-        Self::new(self.started, self.time.map(|limit| limit.saturating_add(GRACE)), None, Cancel::new())
+        self.extended_by(GRACE)
+    }
+
+    /// A later time limit, if there is one, and no others.
+    pub fn extended_by(&self, more: Duration) -> Self {
+        Self::new(self.started, self.time.map(|limit| limit.saturating_add(more)), None, Cancel::new())
     }
 
     /// Counts work against its limit.

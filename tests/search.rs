@@ -195,3 +195,24 @@ fn epsilon_separates_every_interfering_action_in_a_large_task() {
     let plan = folder.plan("--epsilon 0.01").exits(0).plan();
     assert!(plan.steps.windows(2).all(|pair| pair[1].time - pair[0].time > 0.01 - 1e-9), "{plan}");
 }
+
+#[test]
+fn anytime_passes_through_the_plan_of_the_default() {
+    for (domain, instance) in [("water-tower", "day"), ("zermelo", "triangle")] {
+        let folder = Folder::bundled(domain, instance);
+        let problem = hyplan::Problem::from_text(&folder.read("domain.pddl"), &folder.read("problem.pddl")).unwrap();
+        let mut options = hyplan::PlanOptions::default();
+        let default = problem.plan(&options).unwrap().plan.unwrap();
+        let seen = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
+        let (log, cancel, cost) = (seen.clone(), options.cancel.clone(), default.cost);
+        options.anytime = true;
+        options.on_plan = Some(std::sync::Arc::new(move |plan| {
+            log.lock().unwrap().push(plan.to_string());
+            if plan.cost <= cost {
+                cancel.cancel()
+            }
+        }));
+        assert!(problem.plan(&options).unwrap().plan.unwrap().cost <= cost);
+        assert!(seen.lock().unwrap().contains(&default.to_string()), "{domain}");
+    }
+}

@@ -109,10 +109,12 @@ fn compare_runs_them() {
 #[test]
 fn without_z3_only_what_names_it_is_refused() {
     let folder = Folder::bundled("water-tower", "day");
-    let code = |flags: &[&str]| {
+    let code = |library: &std::path::Path, flags: &[&str]| {
         let mut command = folder.command();
-        command.env("HYPLAN_Z3", folder.path("absent.so")).args(["domain.pddl", "problem.pddl"]).args(flags);
+        command.env("HYPLAN_Z3", library).args(["domain.pddl", "problem.pddl"]).args(flags);
         command.output().unwrap().status.code()
     };
-    assert_eq!([code(&[]), code(&["--search", "smt"])], [Some(0), Some(34)]);
+    let absent = folder.path("absent.so");
+    assert_eq!([code(&absent, &[]), code(&absent, &["--search", "smt"])], [Some(0), Some(34)]);
+    assert_eq!(code("".as_ref(), &["--heuristic", "crpg-smt"]), Some(0), "an empty variable counts as unset");
 }

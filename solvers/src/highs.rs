@@ -18,6 +18,8 @@ pub fn load(columns: usize, rows: &[Row]) -> Box<dyn LinearSolver> {
 const GAP: f64 = 1e-5;
 /// A whole column may be this far from whole. It multiplies large constants, so HiGHS's own 1e-6 is too loose.
 const INTEGRALITY: f64 = 1e-8;
+/// One question to a kept model may take this many simplex iterations. HiGHS counts them afresh in each run.
+const MOST_ITERATIONS: i32 = 50_000;
 
 fn model_of(program: &Program, limit: Duration) -> Option<Model> {
     let (plain, mut problem) = (program.plain(), RowProblem::default());
@@ -85,6 +87,7 @@ impl Highs {
         // Rows come scaled. Scaling them again, and weighing the edges of each new basis, cost more than the few pivots.
         model.try_set_option("simplex_scale_strategy", 0).ok()?;
         model.try_set_option("simplex_dual_edge_weight_strategy", 1).ok()?;
+        model.try_set_option("simplex_iteration_limit", MOST_ITERATIONS).ok()?;
         model.try_set_option("threads", 1).ok()?;
         Some(model)
     }
@@ -106,7 +109,7 @@ impl Highs {
         // The limit is compared with the model's total run time, over all solves.
         // SAFETY: the pointer is that of a live model.
         unsafe { highs_sys::Highs_zeroAllClocks(model.as_mut_ptr()) };
-        model.try_set_option("time_limit", limit.as_secs_f64()).ok()?;
+        model.try_set_option("time_limit", limit.as_secs_f64().min(1e9)).ok()?;
         let solved = model.try_solve().ok()?;
         let answer = match solved.status() {
             HighsModelStatus::Optimal => Optimum::Finite {

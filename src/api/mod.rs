@@ -183,7 +183,12 @@ impl Problem {
         Ok(outcome)
     }
 
-    fn judge(&self) -> Judge<'_> {
+    #[cfg(test)]
+    pub(crate) fn into_model(self) -> Arc<Model> {
+        self.model
+    }
+
+    pub(crate) fn judge(&self) -> Judge<'_> {
         Judge { model: &self.model, tightened: None, attachments: &self.attachments }
     }
 

@@ -1,14 +1,15 @@
 //! The trajectory of one mode, produced one piece at a time.
 
-use super::clearing::Clearing;
+use super::enclosure::StepEnclosure;
 use super::implicit::ImplicitEuler;
 use super::jet::Jet;
 use super::lti::LinearSystem;
 use super::mode::Mode;
 use super::polynomial::Polynomial;
 use super::radau::Radau;
-use super::runge_kutta::{RungeKutta, Step};
-use super::{Integrator, Stepping};
+use super::runge_kutta::RungeKutta;
+use super::settings::{Breakdown, Integrator, Stepping};
+use super::step::Step;
 use crate::task::{Dual, Expr, Interval, STACK_DEPTH, Scalar, VariableId};
 use crate::work;
 use std::rc::Rc;
@@ -27,14 +28,6 @@ const MOST_IMPLICIT: usize = 100;
 
 /// Enclosing the rates costs about as much as evaluating them this often.
 const GUARD_EVALUATIONS: u64 = 6;
-
-/// Why a trajectory cannot be followed.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Breakdown {
-    UndefinedRate(VariableId),
-    /// The variable grows without bound, or its rate stops being defined.
-    Singular(VariableId),
-}
 
 type Stack = [Polynomial; STACK_DEPTH + 1];
 
@@ -119,7 +112,7 @@ impl Flow {
 
     /// How many products of double-precision pairs the leaps of linear systems have taken.
     pub fn wide_products(&self) -> u64 {
-        self.linear.leaper.products
+        self.linear.squaring.products
     }
 
     /// The fastest rate at which the mode's linear system can change.
@@ -272,9 +265,9 @@ impl Flow {
         length
     }
 
-    /// Makes sure that a clearing holds the piece, and says whether it did so already.
-    pub fn stays_in(&self, clearing: &mut Clearing) -> bool {
-        !clearing.cover(&self.mode.moving, &self.start, &self.curves, self.length)
+    /// Makes sure that an enclosure holds the piece, and says whether it did so already.
+    pub fn stays_in(&self, enclosure: &mut StepEnclosure) -> bool {
+        !enclosure.cover(&self.mode.moving, &self.start, &self.curves, self.length)
     }
 
     /// Encloses a variable between two times in the piece.

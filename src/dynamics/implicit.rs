@@ -1,7 +1,7 @@
 //! Implicit Euler: the FS+ paper's fixed-point iteration and, where that does not contract, Newton's method.
 
-use super::Breakdown;
-use super::runge_kutta::Step;
+use super::settings::Breakdown;
+use super::step::Step;
 use crate::task::{Dual, VariableId};
 use nalgebra::{DMatrix, DVector};
 

@@ -3,13 +3,12 @@
 //! Over a short piece the exponential's series, cut where the rest is below rounding, gives each variable as a
 //! polynomial. Over a long one the system leaps, which is how a stiff one is crossed in few steps.
 
-use super::Breakdown;
-use super::leap::{Ladder, Leaper};
 use super::mode::{Dynamics, Mode};
 use super::polynomial::{MAX_DEGREE, Polynomial};
+use super::propagator::{Entry, LARGEST_DENSE, Propagator};
+use super::settings::Breakdown;
+use super::squaring::Squaring;
 use crate::task::{Dual, Interval, VariableId};
-use nalgebra::DMatrix;
-use std::cell::RefCell;
 
 /// A short piece spans at most this many time constants: 1.5^20 / 20! is near the rounding error.
 const REACH: f64 = 1.5;
@@ -17,46 +16,9 @@ const REACH: f64 = 1.5;
 const LEAST_DEGREE: usize = 13;
 /// A leap of level k is 2^k short pieces long. Lower levels do not repay their cost.
 const FIRST_LEVEL: usize = 3;
-/// Larger systems use the plain norm and take no leaps, since dense products would cost more than they save.
-const LARGEST_DENSE: usize = 60;
 const MOST_CACHED: usize = 16;
 /// The error of a chord is relative to its value, or to this if that is less.
 const SMALL_VALUE: f64 = 1e-6;
-
-/// (row, column, coefficient)
-type Entry = (usize, usize, f64);
-
-/// What is known of one matrix A. Its entries can depend on variables that the mode leaves fixed.
-#[derive(Debug)]
-struct Propagator {
-    entries: Vec<Entry>,
-    /// The fastest rate at which a solution can change.
-    speed: f64,
-    ladder: Ladder,
-}
-
-#[derive(Debug, Default)]
-pub struct Propagators(RefCell<Vec<Propagator>>);
-
-fn dense(size: usize, entries: &[Entry]) -> DMatrix<f64> {
-    let mut matrix = DMatrix::zeros(size, size);
-    entries.iter().for_each(|&(row, column, a)| matrix[(row, column)] = a);
-    matrix
-}
-
-impl Propagator {
-    fn new(size: usize, entries: &[Entry]) -> Self {
-        let mut sums = vec![0.0; size];
-        entries.iter().for_each(|entry| sums[entry.0] += entry.2.abs());
-        let mut speed = sums.into_iter().fold(0.0, f64::max);
-        if size <= LARGEST_DENSE && speed < 1e50 {
-            let matrix = dense(size, entries);
-            let root = |power: u32| matrix.pow(power).abs().column_sum().max().powf(1.0 / f64::from(power));
-            speed = root(4).max(root(5));
-        }
-        Self { entries: entries.to_vec(), speed, ladder: Ladder::default() }
-    }
-}
 
 #[derive(Default)]
 pub struct LinearSystem {
@@ -65,7 +27,7 @@ pub struct LinearSystem {
     propagator: usize,
     pub speed: f64,
     next_level: usize,
-    pub leaper: Leaper,
+    pub squaring: Squaring,
     /// Two successive derivatives of the state.
     lower: Vec<f64>,
     higher: Vec<f64>,
@@ -99,7 +61,7 @@ impl LinearSystem {
             cache.len() - 1
         });
         (self.speed, self.next_level) = (cache[self.propagator].speed, FIRST_LEVEL);
-        self.leaper.restart();
+        self.squaring.restart();
         Ok(())
     }
 
@@ -162,8 +124,8 @@ impl LinearSystem {
         ranges: &mut [Interval],
         length: f64,
     ) -> f64 {
-        let ladder = &mut mode.propagators.0.borrow_mut()[self.propagator].ladder;
-        let outcomes = self.leaper.leap(mode, values, ladder, REACH / self.speed, self.next_level);
+        let doublings = &mut mode.propagators.0.borrow_mut()[self.propagator].doublings;
+        let outcomes = self.squaring.leap(&mode.linear, values, doublings, REACH / self.speed, self.next_level);
         let mut worst = 0.0_f64;
         for (at, &(change, gap)) in mode.linear.iter().map(|equation| equation.variable.index()).zip(outcomes) {
             if mode.dynamics[at] == Dynamics::Linear {

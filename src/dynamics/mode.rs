@@ -1,10 +1,10 @@
 //! Modes: the summed rates of the active processes, classified one component at a time. A mode is built when it
 //! is first met, and cached.
 
-use super::Integrator;
-use super::lti::Propagators;
+use super::equation::{Equation, TAME_DEGREE};
 use super::polynomial::MAX_DEGREE;
-use super::pulse::TAME_DEGREE;
+use super::propagator::Propagators;
+use super::settings::Integrator;
 use super::tape::Tape;
 use crate::task::{ComparisonId, Condition, Expr, Process, State, Task, Tree, VariableId};
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -92,16 +92,6 @@ pub enum Treatment {
     Guarded(Method),
     /// It reads an attachment, whose bounds need not tighten, so in the end it is sampled.
     Opaque,
-}
-
-#[derive(Clone, Debug)]
-pub struct Equation {
-    pub variable: VariableId,
-    pub rate: Expr,
-    /// The moving variables that the rate reads.
-    pub reads: Vec<VariableId>,
-    /// The rate is a polynomial of low degree in them, so it cannot hide a pulse.
-    pub is_tame: bool,
 }
 
 #[derive(Debug, Default)]

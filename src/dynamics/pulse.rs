@@ -5,21 +5,20 @@
 //! and may vary only by that operator's own scale. The corner of `abs`, `min` or `max` has no scale: steps close in
 //! on it, as on a switching surface.
 
-use super::Stepping;
-use super::clearing::Clearing;
+use super::enclosure::StepEnclosure;
+use super::equation::TAME_DEGREE;
 use super::jet::{Jet, crosses_the_cut};
-use super::runge_kutta::{Step, shortest_step};
+use super::settings::Stepping;
+use super::step::{Step, shortest_step};
 use crate::task::{Attached, Binary, Interval, Scalar, TIE, Unary, VariableId};
 
-/// The stages of a step see the shape of a polynomial up to this degree.
-pub const TAME_DEGREE: u32 = 8;
 /// What is left of a step that may have leapt over a pulse.
 pub const CAUTION: f64 = 0.4;
 /// An exponential or a power under this size is too small to matter.
 const NEGLIGIBLE: f64 = 1e-30;
 /// Beyond this, `tanh` is 1 to the last bit.
 const SATURATED: f64 = 20.0;
-/// Where a clearing has not helped, this many steps go by before another is tried.
+/// Where an enclosure has not helped, this many steps go by before another is tried.
 const WARY_STEPS: u32 = 8;
 
 #[derive(Clone, Copy)]
@@ -88,10 +87,10 @@ impl Scalar for Probe {
 
 #[derive(Default)]
 pub struct Guard {
-    clearing: Clearing,
-    /// No operator varies by more than its scale in the whole clearing.
+    enclosure: StepEnclosure,
+    /// No operator varies by more than its scale in the whole enclosure.
     is_clear: bool,
-    /// How many steps are still to be looked at singly, after a clearing that was not clear.
+    /// How many steps are still to be looked at singly, after an enclosure that was not clear.
     wary: u32,
     registers: Vec<Probe>,
     /// How many times the rates have been enclosed.
@@ -100,15 +99,15 @@ pub struct Guard {
 
 impl Guard {
     pub fn restart(&mut self) {
-        self.clearing.forget();
+        self.enclosure.forget();
         self.wary = 1;
     }
 
-    fn enclose(&mut self, step: &Step, jet: impl Fn(&Clearing, VariableId) -> Jet) {
+    fn enclose(&mut self, step: &Step, jet: impl Fn(&StepEnclosure, VariableId) -> Jet) {
         self.enclosures += 1;
         self.registers.clear();
         self.registers.extend(step.registers.iter().map(|&value| Probe::constant(value)));
-        step.mode.tape.evaluate(&mut self.registers, |id| Probe { jet: jet(&self.clearing, id), is_hasty: false });
+        step.mode.tape.evaluate(&mut self.registers, |id| Probe { jet: jet(&self.enclosure, id), is_hasty: false });
     }
 
     /// Whether the step whose curves are in `step` may have missed something that is worth more than the tolerance,
@@ -121,9 +120,9 @@ impl Guard {
         if self.wary > 0 {
             self.wary -= 1;
         } else {
-            if self.clearing.cover(&mode.moving, step.start, step.curves, length) {
-                self.enclose(step, |clearing, id| match mode.moves(id) {
-                    true => Jet::within(clearing.ranges[id.index()]),
+            if self.enclosure.cover(&mode.moving, step.start, step.curves, length) {
+                self.enclose(step, |enclosure, id| match mode.moves(id) {
+                    true => Jet::within(enclosure.ranges[id.index()]),
                     false => Jet::constant(step.start[id.index()]),
                 });
                 self.is_clear = outputs.iter().all(|&at| !self.registers[at as usize].is_hasty);

@@ -5,8 +5,8 @@
 //! defect of the dense output (Enright, 1989).
 
 use super::pulse::Guard;
-use super::runge_kutta::Step;
-use super::{Breakdown, Stepping};
+use super::settings::{Breakdown, Stepping};
+use super::step::Step;
 use crate::task::{Dual, Scalar};
 use nalgebra::{DMatrix, DVector, Matrix3};
 
@@ -139,7 +139,7 @@ impl Radau {
             mode.general.iter().map(|one| tolerance * (1.0 + step.start[one.variable.index()].abs())),
         );
         let (mut length, mut growth) = (self.proposal.min(room), 8.0);
-        while length > super::runge_kutta::shortest_step(elapsed) || length == room {
+        while length > super::step::shortest_step(elapsed) || length == room {
             let error = self.stages(step, &jacobian, &scales, length).and_then(|offsets| {
                 interpolate(step, &offsets, length);
                 let at_the_end = DVector::from_fn(size, |row, _| {

@@ -2,9 +2,9 @@
 //! Wanner, Solving Ordinary Differential Equations I, sections II.4 to II.6).
 
 use super::mode::Mode;
-use super::polynomial::Polynomial;
 use super::pulse::{CAUTION, Guard};
-use super::{Breakdown, Integrator, Stepping};
+use super::settings::{Breakdown, Integrator, Stepping};
+use super::step::{Step, shortest_step};
 
 pub struct Tableau {
     /// The weights of the earlier stages in each stage. A row's sum is that stage's share of the step.
@@ -46,8 +46,6 @@ const DORMAND_PRINCE: Tableau = Tableau {
 };
 
 const MOST_STAGES: usize = 7;
-/// A step shorter than this, relative to the time already passed, means that the solution has a singularity.
-const SHORTEST_STEP: f64 = 1e-15;
 /// From this tolerance down, the defect of the dense output is read at this share of each step, which is no stage's.
 /// Over the step it may add up to this many tolerances, since it is some times the error that it causes.
 const CHECKED_TOLERANCE: f64 = 1e-10;
@@ -75,45 +73,6 @@ pub struct RungeKutta {
 #[inline]
 fn weigh(weights: &[f64], rates: &[f64; MOST_STAGES]) -> f64 {
     weights.iter().zip(rates).map(|(weight, rate)| weight * rate).sum()
-}
-
-/// What a step works on. `work` holds the fixed variables, and the curves hold the mode's inputs.
-pub struct Step<'a> {
-    pub mode: &'a Mode,
-    pub start: &'a [f64],
-    pub work: &'a mut [f64],
-    pub curves: &'a mut [Polynomial],
-    /// Those of the mode's tape, with the fixed ones filled.
-    pub registers: &'a mut [f64],
-}
-
-impl Step<'_> {
-    pub fn set_inputs(&mut self, time: f64) {
-        self.mode.inputs.iter().for_each(|id| self.work[id.index()] = self.curves[id.index()].at(time));
-    }
-
-    /// Those of the mode's numerical equations, at the values in `work`.
-    #[inline]
-    pub fn rates(&mut self) -> impl Iterator<Item = f64> {
-        self.mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
-        self.mode.tape.outputs.iter().map(|&at| self.registers[at as usize])
-    }
-
-    /// By how much the rates on the dense output exceed its own slopes, at a time in the step.
-    pub fn defects(&mut self, time: f64) -> impl Iterator<Item = f64> {
-        self.set_inputs(time);
-        let mode = self.mode;
-        let variables = || mode.general.iter().map(|equation| equation.variable.index());
-        variables().for_each(|at| self.work[at] = self.curves[at].at(time));
-        mode.tape.evaluate(self.registers, |id| self.work[id.index()]);
-        let (registers, curves) = (&*self.registers, &*self.curves);
-        let defect = move |(&rate, at): (&u32, usize)| registers[rate as usize] - curves[at].with_slope(time).1;
-        mode.tape.outputs.iter().zip(variables()).map(defect)
-    }
-}
-
-pub fn shortest_step(elapsed: f64) -> f64 {
-    SHORTEST_STEP * elapsed.max(1e-6)
 }
 
 impl RungeKutta {

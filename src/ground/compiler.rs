@@ -8,7 +8,10 @@ use crate::pddl::Span;
 use crate::pddl::model::{
     self, BROKEN, Constant, FunctionId, MONITOR, Model, PER_USE, PredicateId, Range, Term, TypeId, VIOLATIONS,
 };
-use crate::task::*;
+use crate::task::{
+    Attached, Bits, Comparison, ComparisonId, Condition, Expr, Fact, FactId, Literal, Preference, Relation, Resource,
+    Signs, Task, Transition, Tree, Update, VALIDATION_SLACK, Variable, VariableId, band, rests_on_a_tie,
+};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
 use std::sync::Arc;

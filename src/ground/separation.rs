@@ -3,7 +3,10 @@
 //! Each happening marks what it reads and writes, and restarts a clock. An action must not clash with any mark,
 //! and the marks are cleared when the clock reaches ε.
 
-use crate::task::*;
+use crate::task::{
+    Comparison, ComparisonId, Condition, Effect, Expr, Fact, FactId, Literal, Process, Relation, Resource, Signs, Task,
+    Transition, Tree, Update, Use, Variable, VariableId,
+};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Each resource that a transition uses, and whether it writes it. Any two writes are kept apart, which is stricter

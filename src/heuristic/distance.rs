@@ -1,7 +1,7 @@
 //! How far the goal is from holding, and nothing else. It knows no way there, but costs the same in a task of any size.
 
 use super::{Estimate, Estimator};
-use crate::task::*;
+use crate::task::{Comparison, Condition, Literal, Signs, State, TIE, Task, VALIDATION_SLACK, VariableId};
 
 /// What the goal's distance at the start counts for, in steps.
 const START: f64 = 100.0;

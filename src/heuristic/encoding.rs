@@ -3,7 +3,10 @@
 //!
 //! An encoding may admit more than its condition does, never less.
 
-use crate::task::*;
+use crate::task::{
+    Comparison, Condition, Expr, Interval, Linear, Signs, TIE, Task, Tree, VALIDATION_SLACK, VariableId, WIDEST_TIE,
+    band,
+};
 use hyplan_solvers::{Bounds, Formula, Row};
 use rustc_hash::FxHashMap;
 

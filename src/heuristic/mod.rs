@@ -3,7 +3,7 @@
 mod crpg;
 mod distance;
 mod encoding;
-mod flows;
+mod operator_counting;
 mod oracle;
 mod region;
 mod relaxed;
@@ -13,7 +13,7 @@ mod tests;
 
 pub(crate) use crpg::Crpg;
 pub(crate) use distance::Distance;
-pub(crate) use flows::{Flows, Shortage, least_loss, shortage};
+pub(crate) use operator_counting::{OperatorCounting, Shortage, least_loss, shortage};
 pub(crate) use oracle::{Dump, SolverOptions, SolverUse};
 pub(crate) use relaxed::{Origin, Relaxed};
 
@@ -106,8 +106,8 @@ impl Heuristic {
             Self::Blind => Box::new(Blind),
             Self::Subgoal => Box::new(subgoal::Subgoals::new(relaxed, samples)),
             Self::CrpgLp | Self::CrpgSmt
-                if !solvers.no_flows
-                    && let Some(flows) = Flows::new(relaxed, self, samples, solvers, limits) =>
+                if !solvers.no_counting
+                    && let Some(flows) = OperatorCounting::new(relaxed, self, samples, solvers, limits) =>
             {
                 Box::new(flows)
             }

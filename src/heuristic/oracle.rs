@@ -12,8 +12,6 @@ use hyplan_solvers::{
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-/// One call may take this long, so that cancellation and the memory limit are noticed.
-const LONGEST_CALL: Duration = Duration::from_secs(2);
 const MOST_WITNESSES: usize = 4;
 /// Floating-point solvers take a gain under their tolerance for none. Along a chain of rows a gain shrinks by each
 /// row's ratio of coefficients, so a program is delicate if the product of those ratios is under this.
@@ -27,7 +25,7 @@ pub struct SolverOptions {
     pub backend: LpBackend,
     pub no_shortcuts: bool,
     /// The estimate is the paper's, with no program of net changes.
-    pub no_flows: bool,
+    pub no_counting: bool,
     /// Receives the problems of the estimate with this index.
     pub dump: Option<(u64, Dump)>,
 }
@@ -199,7 +197,7 @@ impl<'a> Oracle<'a> {
     }
 
     fn time_for_call(&self) -> Duration {
-        if self.limits.check().is_ok() { self.limits.remaining().min(LONGEST_CALL) } else { Duration::ZERO }
+        if self.limits.check().is_ok() { self.limits.remaining() } else { Duration::ZERO }
     }
 
     fn dump(&self, extension: &str, text: impl FnOnce() -> String) {

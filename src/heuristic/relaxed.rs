@@ -1,7 +1,7 @@
 //! The relaxed task. Each conditional effect, process and axiom is an operator, and a process changes a variable by
 //! Δmax times its rate. Conditions are formulas over atoms, which once reached stay reached.
 
-use crate::task::*;
+use crate::task::{ActionId, Binary, Condition, Expr, FactId, Linear, Literal, Task, Tree, Unary, Update, VariableId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Fact `f` being false is atom `2f`, and being true is `2f + 1`. The literals follow.

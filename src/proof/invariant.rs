@@ -14,10 +14,7 @@ use crate::task::{
 };
 use hyplan_solvers::SmtSolver;
 use std::collections::BTreeSet;
-use std::time::Duration;
 
-/// One question to Z3 may take this long, so that cancellation is noticed. No answer is no proof.
-const LONGEST_CALL: Duration = Duration::from_secs(5);
 /// The processes that move a row are told apart by at most this many facts.
 const MOST_CASES: usize = 12;
 const POSITIVE: Interval = Interval { low: f64::MIN_POSITIVE, high: f64::INFINITY, gaps: false };
@@ -245,7 +242,7 @@ impl<'a> Checker<'a> {
             return true;
         }
         let solver = self.solver.get_or_insert_with(hyplan_solvers::smt_solver);
-        region.is_refuted(claim, &mut **solver, self.limits.remaining().min(LONGEST_CALL))
+        region.is_refuted(claim, &mut **solver, self.limits.remaining())
     }
 
     fn can_point_out(&mut self, region: &Region, change: Tree, side: Side) -> bool {

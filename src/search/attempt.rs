@@ -4,7 +4,7 @@ use crate::limits::Limits;
 use crate::pddl::Span;
 use crate::plan::{Digits, Happening, Plan, Schedule, Timeline, rounded};
 use crate::simulate::{Fault, Observer, Settings, Simulator, Until};
-use crate::task::*;
+use crate::task::{ActionId, Condition, Process, Role, State, Task, Transition, VALIDATION_SLACK};
 use crate::validate::{describe_fault, details, number};
 use serde::Serialize;
 use std::fmt;
@@ -68,12 +68,12 @@ pub fn closed(task: &Task, timeline: &Timeline, state: &State) -> Plan {
 }
 
 /// Notes the first event that takes a conjunct of the goal away.
-struct Spoiler<'a> {
+struct GoalDeleter<'a> {
     task: &'a Task,
     found: Option<(usize, f64)>,
 }
 
-impl Observer for Spoiler<'_> {
+impl Observer for GoalDeleter<'_> {
     fn event(&mut self, event: usize, before: &State, after: &State) {
         let margin = |part: &Condition, state: &State| part.margin(self.task, &state.facts, &state.values);
         let is_harmful =
@@ -85,7 +85,7 @@ impl Observer for Spoiler<'_> {
 }
 
 /// A state at which search stopped short.
-pub struct Impasse<'a> {
+pub struct FailedSearch<'a> {
     pub task: &'a Task,
     pub state: &'a State,
     /// How the task is simulated, and for how long it is worth waiting. A task with no clocks cannot be.
@@ -93,7 +93,7 @@ pub struct Impasse<'a> {
     pub limits: &'a Limits,
 }
 
-impl Impasse<'_> {
+impl FailedSearch<'_> {
     fn margin(&self, condition: &Condition, state: &State) -> f64 {
         condition.margin(self.task, &state.facts, &state.values)
     }
@@ -139,9 +139,9 @@ impl Impasse<'_> {
         state: &State,
         fault: &Fault,
         action: Option<ActionId>,
-        culprits: &crate::simulate::Culprits,
+        switchers: &crate::simulate::Switchers,
     ) -> String {
-        let (message, details) = describe_fault(self.task, state, fault, action, culprits);
+        let (message, details) = describe_fault(self.task, state, fault, action, switchers);
         [vec![message], details].concat().join("; ")
     }
 
@@ -149,14 +149,14 @@ impl Impasse<'_> {
     fn by_waiting(&self) -> Option<String> {
         let ((settings, longest), mut state) = (self.simulation?, self.state.clone());
         let mut simulator = Simulator::new(self.task, settings, self.limits);
-        simulator.observer = Some(Spoiler { task: self.task, found: None });
+        simulator.observer = Some(GoalDeleter { task: self.task, found: None });
         let fault =
             simulator.wait(&mut state, longest, Until::Fault).err().filter(|fault| !matches!(fault, Fault::Halted(_)));
         let (time, what) = match simulator.observer.and_then(|spoiler| spoiler.found) {
             Some((event, time)) => {
                 (time, format!("the event {} undoes part of the goal", self.task.events[event].name))
             }
-            None => (state.time, self.describe(&state, &fault?, None, &simulator.culprits)),
+            None => (state.time, self.describe(&state, &fault?, None, &simulator.switchers)),
         };
         Some(format!("if it waits until {}, {what}", number(time)))
     }
@@ -175,7 +175,7 @@ impl Impasse<'_> {
                 let (mut simulator, mut state) =
                     (Simulator::<()>::new(task, settings, self.limits), self.state.clone());
                 if let Err(fault) = simulator.apply(start, &mut state) {
-                    return Some(self.describe(&state, &fault, Some(start), &simulator.culprits));
+                    return Some(self.describe(&state, &fault, Some(start), &simulator.switchers));
                 }
             }
             self.limits.check().ok()?;

@@ -2,19 +2,19 @@
 
 use super::Outcome;
 use super::explore::Setting;
-use super::portfolio::Ending;
+use super::worker::Ending;
 use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Relaxed, SolverOptions, shortage};
 use crate::limits::Limits;
 use crate::pddl::Span;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-/// Saying why there is no plan may take this long, even after the time limit.
+/// Saying why there is no plan may go on for this long after the time limit.
 const EXPLAINING: Duration = Duration::from_millis(150);
 /// It looks this many of the task's own time steps past the nearest attempt.
 pub const LOOKAHEAD: f64 = 1000.0;
 
-pub fn limits() -> Limits {
-    Limits::new(Instant::now(), Some(EXPLAINING), None, Default::default())
+pub fn limits(of_search: &Limits) -> Limits {
+    of_search.extended_by(EXPLAINING)
 }
 
 /// Says why the initial state is a dead end. `quote` gives the text at a place in the input.

@@ -9,8 +9,6 @@ use crate::validate::Room;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// With no time limit, `anytime` ends when this much work has brought no better plan.
-pub const STAGNATION: u64 = 500_000_000;
 pub const PROGRESS_EVERY: Duration = Duration::from_millis(100);
 
 /// How the state space is explored.

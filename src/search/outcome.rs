@@ -1,8 +1,10 @@
 //! What a run of the planner gives back.
 
 use super::Attempt;
+use crate::heuristic::SolverUse;
 use crate::limits::Halt;
 use crate::plan::Plan;
+use crate::temporal::Counts;
 use serde::Serialize;
 
 /// How a run ended.
@@ -126,6 +128,18 @@ impl Statistics {
             rejected,
             timing_programs
         );
+    }
+
+    pub(crate) fn count_solvers(&mut self, used: SolverUse) {
+        self.lp_calls += used.lp_calls;
+        self.smt_calls += used.smt_calls;
+        self.solver_seconds += used.time.as_secs_f64();
+    }
+
+    pub(crate) fn count_nodes(&mut self, counts: Counts) {
+        self.expanded += counts.expanded;
+        self.stored += counts.stored;
+        self.evaluated += counts.evaluated;
     }
 
     /// By how much of the optimum the plan's cost can miss it, if that is known.

@@ -26,6 +26,11 @@ impl Separation {
         (self.epsilon > 0.0).then_some(self.epsilon)
     }
 
+    /// Whether it is wanted, but a plan without it is better than none.
+    pub fn is_optional(self) -> bool {
+        self.wanted().is_some() && !self.is_required
+    }
+
     pub fn required(self) -> Option<f64> {
         self.wanted().filter(|_| self.is_required)
     }

@@ -3,7 +3,7 @@
 use super::watch::{Duty, Scene};
 use super::{Observer, Simulator, Until};
 use crate::dynamics::{Method, Mode, ZeroCrossing};
-use crate::task::{Condition, Literal, Recall, Signs, State};
+use crate::task::{Condition, Literal, Memo, Signs, State};
 use crate::work;
 
 impl<O: Observer> Simulator<'_, O> {
@@ -15,7 +15,7 @@ impl<O: Observer> Simulator<'_, O> {
             self.watches.method = Method::Unchecked;
             return;
         }
-        let scene = Scene { task: self.task, state, mode, recall: &Recall::new(&state.values) };
+        let scene = Scene { task: self.task, state, mode, memo: &Memo::new(&state.values) };
         if !is_holding {
             self.watch_processes(scene);
         }

@@ -3,8 +3,7 @@
 use super::{Fault, Observer, Simulator, conflict};
 use crate::dynamics::Scrutiny;
 use crate::task::{
-    ActionId, Condition, Effect, Expr, FactId, Literal, Recall, Role, Scope, Signs, State, Transition, Update,
-    VariableId,
+    ActionId, Condition, Effect, Expr, FactId, Literal, Memo, Role, Scope, Signs, State, Transition, Update, VariableId,
 };
 use crate::work;
 
@@ -140,14 +139,14 @@ impl<O: Observer> Simulator<'_, O> {
     /// Whether a condition holds, with sides that have just met taken as tied.
     #[inline]
     pub(super) fn holds(&self, condition: &Condition, state: &State, slack: f64) -> bool {
-        self.holds_with(condition, state, &Recall::new(&state.values), slack)
+        self.holds_with(condition, state, &Memo::new(&state.values), slack)
     }
 
     #[inline]
-    fn holds_with(&self, condition: &Condition, state: &State, recall: &Recall<f64>, slack: f64) -> bool {
+    fn holds_with(&self, condition: &Condition, state: &State, memo: &Memo<f64>, slack: f64) -> bool {
         let literal = |one: Literal| match Some(one.comparison) == self.met {
             true => one.signs.meets(Signs::EQUAL),
-            false => recall.holds(self.task, one, slack),
+            false => memo.holds(self.task, one, slack),
         };
         condition.decide(&|id, value| state.facts.get(id.index()) == value, &literal)
     }
@@ -155,10 +154,10 @@ impl<O: Observer> Simulator<'_, O> {
     /// Lists those of some events whose conditions hold.
     #[inline]
     fn list_enabled(&self, candidates: &[u32], state: &State, enabled: &mut Vec<u32>) {
-        let recall = Recall::new(&state.values);
+        let memo = Memo::new(&state.values);
         let holds = |&index: &u32| {
             let plainly = self.met.is_none().then(|| self.event_tests.holds(index, &state.values)).flatten();
-            plainly.unwrap_or_else(|| self.holds_with(&self.task.events[index as usize].condition, state, &recall, 0.0))
+            plainly.unwrap_or_else(|| self.holds_with(&self.task.events[index as usize].condition, state, &memo, 0.0))
         };
         enabled.clear();
         enabled.extend(candidates.iter().copied().filter(holds));
@@ -249,9 +248,9 @@ impl<O: Observer> Simulator<'_, O> {
         let is_too_long = round > self.most_rounds;
         let recent = self.fired.len().saturating_sub(MOST_BLAMED);
         if is_too_long || landmark.as_ref().is_some_and(|earlier| earlier.same_as(state)) {
-            self.culprits = Default::default();
+            self.switchers = Default::default();
             let is_users = |&&index: &&u32| !self.task.events[index as usize].is_monitor();
-            self.culprits.events.extend(self.fired[recent..].iter().filter(is_users));
+            self.switchers.events.extend(self.fired[recent..].iter().filter(is_users));
             self.counters.chatters += 1;
             if is_too_long && self.settings.scrutiny == Scrutiny::Quick {
                 self.most_rounds = LONG_CASCADE;

@@ -101,9 +101,9 @@ pub enum Fault {
     Conflict(Resource),
     /// Neither enclosures nor floating point can tell whether this literal changes.
     Undecided(Literal),
-    /// Events fire for ever at one instant, or past the limit. The simulator's `culprits` name them.
+    /// Events fire for ever at one instant, or past the limit. The simulator's `switchers` name them.
     EventLoop,
-    /// Processes or events follow each other without end. The simulator's `culprits` name them.
+    /// Processes or events follow each other without end. The simulator's `switchers` name them.
     Chatter,
     /// More than one motion slides along the surfaces that the state lies on.
     Ambiguous,
@@ -172,12 +172,12 @@ impl<O: Observer> Observer for &mut O {
 
 /// What took part in endless switching.
 #[derive(Clone, Debug, Default)]
-pub struct Culprits {
+pub struct Switchers {
     pub processes: std::collections::BTreeSet<u32>,
     pub events: std::collections::BTreeSet<u32>,
 }
 
-impl Culprits {
+impl Switchers {
     pub fn describe(&self, task: &Task) -> String {
         let processes = self.processes.iter().map(|&index| task.processes[index as usize].name.as_str());
         let events = self.events.iter().map(|&index| task.events[index as usize].name.as_str());
@@ -209,7 +209,7 @@ pub struct Simulator<'a, O = ()> {
     pub task: &'a Task,
     pub settings: Settings,
     pub counters: Counters,
-    pub culprits: Culprits,
+    pub switchers: Switchers,
     /// The last one, until it is taken.
     pub slow_tie: Option<SlowTie>,
     pub observer: Option<O>,
@@ -265,7 +265,7 @@ impl<'a, O: Observer> Simulator<'a, O> {
             task,
             settings,
             counters: Counters::default(),
-            culprits: Culprits::default(),
+            switchers: Switchers::default(),
             slow_tie: None,
             observer: None,
             limits,

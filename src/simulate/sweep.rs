@@ -4,7 +4,7 @@
 use super::watch::{Duty, Flip, Slot, Watches};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Scrutiny, ZeroCrossing};
-use crate::task::{Interval, Recall, Signs, State, TIE, Task, WIDEST_TIE};
+use crate::task::{Interval, Memo, Signs, State, TIE, Task, WIDEST_TIE};
 use crate::work;
 use std::ops::Range;
 
@@ -57,7 +57,7 @@ struct Candidate {
 
 /// Whether a slot certainly keeps its truth over these ranges.
 #[inline]
-fn is_calm(task: &Task, slot: &Slot, ranges: &Recall<Interval>) -> bool {
+fn is_calm(task: &Task, slot: &Slot, ranges: &Memo<Interval>) -> bool {
     let comparison = task.comparison(slot.literal);
     let range = ranges.difference(comparison);
     let other = if slot.truth { slot.literal.signs.complement() } else { slot.literal.signs };
@@ -84,16 +84,16 @@ impl<O: Observer> Simulator<'_, O> {
         // Sampling takes time in proportion to length, so its pieces stay short enough to be counted.
         let samples = !self.watches.method.is_symbolic() && self.settings.scrutiny == Scrutiny::Quick;
         let longest = if samples { 1000.0 * self.settings.sample } else { span };
-        self.watches.clearing.forget();
+        self.watches.enclosure.forget();
         self.watches.near.clear();
         self.watches.near.extend(0..self.watches.slots.len() as u32);
         loop {
             let done = self.flow.offset + self.flow.length;
             let (slots, slide, observed) = (&self.watches.slots, self.slide.as_ref(), O::READS_CURVES);
             let calm = |ranges: &[Interval], error: f64| {
-                let recall = Recall::new(ranges);
+                let memo = Memo::new(ranges);
                 (!observed || error < CHORD_ERROR)
-                    && slots.iter().all(|slot| is_calm(task, slot, &recall))
+                    && slots.iter().all(|slot| is_calm(task, slot, &memo))
                     && slide.is_none_or(|slide| slide.lasts(|weight| weight.range(ranges)))
             };
             let leapt = match self.flow.advance((span - done).min(longest), calm) {
@@ -186,17 +186,17 @@ impl<O: Observer> Simulator<'_, O> {
 
     fn find_flips(&mut self) {
         self.watches.flips.clear();
-        let Watches { slots, near, clearing, flips, .. } = &mut self.watches;
-        if slots.len() >= MANY_SLOTS && !self.flow.mode.general.is_empty() && !self.flow.stays_in(clearing) {
+        let Watches { slots, near, enclosure, flips, .. } = &mut self.watches;
+        if slots.len() >= MANY_SLOTS && !self.flow.mode.general.is_empty() && !self.flow.stays_in(enclosure) {
             self.counters.work += 2 * slots.len() as u64;
-            let recall = Recall::new(&clearing.ranges);
+            let memo = Memo::new(&enclosure.ranges);
             near.clear();
-            near.extend((0..slots.len() as u32).filter(|&at| !is_calm(self.task, &slots[at as usize], &recall)));
+            near.extend((0..slots.len() as u32).filter(|&at| !is_calm(self.task, &slots[at as usize], &memo)));
         }
         self.counters.work += near.len() as u64;
-        let recall = Recall::new(&self.flow.ranges);
+        let memo = Memo::new(&self.flow.ranges);
         for (slot, &index) in near.iter().map(|at| (&slots[*at as usize], at)) {
-            if !is_calm(self.task, slot, &recall) {
+            if !is_calm(self.task, slot, &memo) {
                 self.counters.work += work::ROOTS;
                 self.detector.find(self.task, &self.flow, slot.literal, slot.slack, slot.truth);
                 let is_outside = slot.truth != slot.literal.signs.meets(Signs::EQUAL);

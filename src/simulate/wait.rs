@@ -156,13 +156,15 @@ impl<O: Observer> Simulator<'_, O> {
     /// Notes the events that have just fired, and the processes that have just started or stopped.
     fn blame(&mut self, state: &State, ended: &Mode, afresh: bool) {
         if afresh {
-            self.culprits = Default::default();
+            self.switchers = Default::default();
         }
         let next = self.mode(state);
         for (one, other) in [(&ended.processes, &next.processes), (&next.processes, &ended.processes)] {
-            self.culprits.processes.extend(one.iter().filter(|index| other.binary_search(index).is_err()));
+            self.switchers.processes.extend(one.iter().filter(|index| other.binary_search(index).is_err()));
         }
-        self.culprits.events.extend(self.fired.iter().filter(|&&index| !self.task.events[index as usize].is_monitor()));
+        self.switchers
+            .events
+            .extend(self.fired.iter().filter(|&&index| !self.task.events[index as usize].is_monitor()));
     }
 
     /// Follows one mode for at most `span`, and returns the time that passed. `state.time` is left as it was.

@@ -1,7 +1,7 @@
 //! What a wait has to watch: each condition that can change in the mode, reduced to its moving literals.
 
-use crate::dynamics::{Clearing, Method, Mode};
-use crate::task::{ComparisonId, Condition, Literal, Recall, Signs, State, Task};
+use crate::dynamics::{Method, Mode, StepEnclosure};
+use crate::task::{ComparisonId, Condition, Literal, Memo, Signs, State, Task};
 
 const NONE: u32 = u32::MAX;
 
@@ -60,9 +60,9 @@ pub struct Slot {
 pub struct Watches {
     pub list: Vec<Watch>,
     pub slots: Vec<Slot>,
-    /// The slots that may change within the clearing. Without one, all may.
+    /// The slots that may change within the enclosure. Without one, all may.
     pub near: Vec<u32>,
-    pub clearing: Clearing,
+    pub enclosure: StepEnclosure,
     /// The changes in the current piece.
     pub flips: Vec<Flip>,
     /// The weakest method among the slots.
@@ -79,17 +79,17 @@ pub struct Scene<'a> {
     pub state: &'a State,
     pub mode: &'a Mode,
     /// Of the state's values.
-    pub recall: &'a Recall<'a, f64>,
+    pub memo: &'a Memo<'a, f64>,
 }
 
 impl Watches {
     pub fn new(task: &Task) -> Self {
-        let (list, slots, near, clearing, flips, nodes) = Default::default();
+        let (list, slots, near, enclosure, flips, nodes) = Default::default();
         Self {
             list,
             slots,
             near,
-            clearing,
+            enclosure,
             flips,
             nodes,
             method: Method::ClosedForm,
@@ -142,7 +142,7 @@ impl Watches {
         let (conjunctive, parts) = match condition {
             Condition::Fact(id, value) => return Some(scene.state.facts.get(id.index()) == *value),
             Condition::Compare(literal) if scene.mode.is_fixed(scene.task, literal.comparison) => {
-                return Some(scene.recall.holds(scene.task, *literal, slack));
+                return Some(scene.memo.holds(scene.task, *literal, slack));
             }
             Condition::Compare(literal) => {
                 self.nodes.push(Node::Leaf(*literal, NONE));
@@ -171,7 +171,7 @@ impl Watches {
             }
             at = slot.next;
         }
-        let (difference, band) = scene.recall.measure(scene.task.comparison(literal));
+        let (difference, band) = scene.memo.measure(scene.task.comparison(literal));
         let outcome = Signs::of(difference, band + slack);
         let (truth, reach) = (literal.signs.meets(outcome), slack + 2.0 * band);
         self.method = self.method.max(scene.mode.method(scene.task, literal.comparison));

@@ -6,19 +6,21 @@
 //! An undefined variable holds NaN.
 
 mod attachment;
+mod causal;
 mod condition;
 mod constraint;
 mod control;
 mod dual;
 mod expr;
 mod interval;
-mod recall;
+mod memo;
 mod state;
 mod tree;
 mod uses;
 
 pub use crate::pddl::model::{Binary, Phase, Relation, Unary, Update};
 pub use attachment::{Arguments, Attached, Attachment};
+pub use causal::CausalOrder;
 pub use condition::{
     Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, rests_on_a_tie,
     same_instant,
@@ -28,7 +30,7 @@ pub use control::Control;
 pub use dual::Dual;
 pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
 pub use interval::Interval;
-pub use recall::Recall;
+pub use memo::Memo;
 pub use state::{Bits, State};
 pub use tree::Tree;
 pub use uses::{Resource, Use};

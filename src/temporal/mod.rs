@@ -4,31 +4,30 @@
 //! It works on a task with no clocks. What continuous change decides is taken to hold, so on a hybrid task its orders are
 //! skeletons for the timing module. Like all advice, nothing here is trusted.
 
-mod agenda;
-mod better;
-mod cursor;
-mod guide;
 mod lookahead;
 mod model;
 mod network;
+mod orderings;
+mod partial;
+mod relaxed_plan;
 mod search;
-mod seek;
+#[cfg(test)]
+mod tests;
 mod unknown;
 
-pub use better::Betterer;
-pub use search::{Counts, Partial};
-pub use seek::{Seeker, Sought};
+pub use partial::{PartialPlan, Step};
+pub use relaxed_plan::Compression;
+pub use search::{Counts, Goal, Nearest, OrderSearch, Weights};
 
 use crate::plan::Schedule;
-use crate::task::Task;
-use cursor::{Cursor, Step};
-use guide::{Graph, Reading};
+use crate::task::{FactId, Task};
 use model::Model;
-use search::Index;
+use relaxed_plan::Graph;
+use search::{Index, PartialPlans};
 use std::sync::OnceLock;
 
 /// What all searches on a task share.
-pub struct Space {
+pub struct TemporalTask {
     model: Model,
     index: Index,
     graphs: [OnceLock<Graph>; 3],
@@ -37,7 +36,7 @@ pub struct Space {
 /// An order that reaches the goal, at its earliest times.
 #[derive(Clone)]
 pub struct Order {
-    steps: Vec<Step>,
+    pub steps: Vec<Step>,
     pub schedule: Schedule,
     pub loss: f64,
     /// The separation that it keeps.
@@ -45,12 +44,12 @@ pub struct Order {
 }
 
 impl Order {
-    fn of(cursor: &Cursor, loss: f64, epsilon: f64) -> Self {
-        Self { steps: cursor.steps().collect(), schedule: cursor.schedule(), loss, epsilon }
+    pub fn of(partial: &PartialPlan, loss: f64, epsilon: f64) -> Self {
+        Self { steps: partial.steps().collect(), schedule: partial.schedule(), loss, epsilon }
     }
 }
 
-impl Space {
+impl TemporalTask {
     /// `None` for a task with derived facts.
     pub fn new(task: Task) -> Option<Self> {
         let model = task.axioms.is_empty().then(|| Model::new(task))?;
@@ -75,7 +74,54 @@ impl Space {
         self.model.jobs.len()
     }
 
-    fn graph(&self, reading: Reading) -> &Graph {
-        self.graphs[reading as usize].get_or_init(|| Graph::new(&self.model, reading))
+    /// Whether nothing can lower the loss of a partial plan.
+    pub fn is_monotone(&self) -> bool {
+        self.model.is_monotone
+    }
+
+    /// Whether some fluent is both read and raised or lowered by actions. Orders then keep its users in a row, although
+    /// its capacity may let them overlap.
+    pub fn has_numeric_resources(&self) -> bool {
+        let task = self.task();
+        let is_relevant = task.relevance().1;
+        let effects = task.activities.iter().flat_map(|activity| &task.action(activity.end).transition.effects);
+        effects.flat_map(|effect| &effect.updates).any(|update| is_relevant[update.0.index()])
+    }
+
+    /// Whether a compression makes one step of any of these durative actions or, with none given, of any at all.
+    pub fn compresses(&self, compression: Compression, jobs: Option<&[u32]>) -> bool {
+        let is_whole = |job: u32| {
+            self.model.jobs[job as usize].durative.is_some() && self.graph(compression).split[job as usize].is_none()
+        };
+        jobs.map_or_else(|| (0..self.size() as u32).any(is_whole), |jobs| jobs.iter().copied().any(is_whole))
+    }
+
+    /// The plan with no steps, which keeps happenings `epsilon` apart. `None` if the initial state breaks a constraint.
+    pub fn empty_plan(&self, epsilon: f64) -> Option<PartialPlan<'_>> {
+        PartialPlan::new(&self.model, epsilon)
+    }
+
+    /// A search that goes on from a partial plan, and also makes each of `kept` false.
+    pub fn search<'a>(
+        &'a self,
+        from: PartialPlan<'a>,
+        compression: Compression,
+        weights: Weights,
+        kept: &[FactId],
+        seed: u64,
+    ) -> OrderSearch<'a> {
+        PartialPlans::search(from, self.graph(compression), &self.index, weights, kept, seed)
+    }
+
+    /// The same order with a wider separation, if it allows that.
+    pub fn separated(&self, order: &Order, epsilon: f64) -> Option<Order> {
+        let mut partial = self.empty_plan(epsilon).filter(|_| order.epsilon < epsilon)?;
+        order.steps.iter().all(|&step| partial.push(step)).then_some(())?;
+        let loss = partial.final_loss()?;
+        Some(Order::of(&partial, loss, epsilon))
+    }
+
+    fn graph(&self, compression: Compression) -> &Graph {
+        self.graphs[compression as usize].get_or_init(|| Graph::new(&self.model, compression))
     }
 }

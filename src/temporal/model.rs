@@ -2,7 +2,10 @@
 
 use super::network::Ticks;
 use super::unknown::Unknown;
-use crate::task::*;
+use crate::task::{
+    ActionId, Activity, Condition, Effect, Expr, FactId, Instants, Relation, Resource, Role, Task, Transition, Use,
+    VariableId, same_instant,
+};
 use rustc_hash::FxHashMap;
 
 /// The longest duration, or the last timed literal, is at least this many powers of ten of a tick.
@@ -48,7 +51,7 @@ impl Snap {
 }
 
 /// The rest of a durative action.
-pub struct Lasting {
+pub struct Durative {
     pub end: Snap,
     pub invariant: Condition,
     /// What the invariant reads, and the value that it needs if it simply needs one.
@@ -64,11 +67,11 @@ pub struct Job {
     /// `None` for an event that unknowns decide, which search treats as a choice.
     pub action: Option<ActionId>,
     pub start: Snap,
-    pub lasting: Option<Lasting>,
+    pub durative: Option<Durative>,
 }
 
 /// The timed literals of one fluent. Those of different fluents need no order among them.
-pub struct Chain {
+pub struct LiteralChain {
     pub steps: Vec<(Ticks, Snap)>,
     /// They are the compilation's own, and need no separation.
     pub is_internal: bool,
@@ -102,7 +105,7 @@ pub enum Duty {
 pub struct Model {
     pub task: Task,
     pub jobs: Vec<Job>,
-    pub chains: Vec<Chain>,
+    pub chains: Vec<LiteralChain>,
     /// For each resource, the chains that touch it.
     pub chains_of: Vec<Vec<u32>>,
     pub watchers: Vec<Watcher>,
@@ -199,8 +202,8 @@ impl Builder<'_> {
         self.unknown.is_read |= bounds.len() < activity.bounds.len();
         let mut remembered = start.effects.iter().flat_map(|effect| &effect.adds);
         let remembers = remembered.any(|fact| task.facts[fact.index()].internal);
-        let lasting = Lasting { end, invariant, holds, bounds, duration: activity.duration, remembers };
-        Job { action: Some(activity.start), start, lasting: Some(lasting) }
+        let durative = Durative { end, invariant, holds, bounds, duration: activity.duration, remembers };
+        Job { action: Some(activity.start), start, durative: Some(durative) }
     }
 }
 
@@ -242,7 +245,7 @@ impl Model {
         let instants = task.action_ids().filter(|&id| task.action(id).role == Role::Instant);
         let instants = instants.map(|id| (Some(id), &task.action(id).transition));
         for (action, transition) in instants.chain(chosen.into_iter().map(|event| (None, event))) {
-            jobs.push(Job { action, start: builder.snap(transition, &[]), lasting: None });
+            jobs.push(Job { action, start: builder.snap(transition, &[]), durative: None });
         }
 
         let (ticks_per_unit, goal) = (ticks_per_unit(task), builder.unknown.hoped(&task.goal));
@@ -256,7 +259,7 @@ impl Model {
                 let is_internal = task.facts.get(first as usize).is_some_and(|fact| fact.internal);
                 let is_in_goal = snap.touches.iter().any(|touch| in_goal.contains(&touch.0));
                 let is_watched = is_in_goal || !snap.watchers.is_empty();
-                chains.push(Chain { steps: Vec::new(), is_internal, is_watched, is_in_goal });
+                chains.push(LiteralChain { steps: Vec::new(), is_internal, is_watched, is_in_goal });
                 chains.len() - 1
             });
             let exact = time * ticks_per_unit;
@@ -301,7 +304,7 @@ impl Model {
     /// The chains that touch what either end of a job does.
     pub fn chains_of_job(&self, job: u32) -> Vec<u32> {
         let job = &self.jobs[job as usize];
-        let touches = job.start.touches.iter().chain(job.lasting.iter().flat_map(|lasting| &lasting.end.touches));
+        let touches = job.start.touches.iter().chain(job.durative.iter().flat_map(|durative| &durative.end.touches));
         let mut chains: Vec<u32> = touches.flat_map(|touch| &self.chains_of[touch.0 as usize]).copied().collect();
         chains.sort_unstable();
         chains.dedup();
@@ -314,22 +317,22 @@ impl Model {
     }
 }
 
-impl Lasting {
+impl Durative {
     /// The least and the greatest duration if it starts with these values. Both are NaN if one is undefined.
-    pub fn range(&self, values: &[f64], hair: f64) -> (f64, f64) {
+    pub fn range(&self, values: &[f64], least_gap: f64) -> (f64, f64) {
         let (mut least, mut most) = (0.0_f64, f64::INFINITY);
         for (relation, bound) in &self.bounds {
             let value = bound.value(values);
             match relation {
                 _ if value.is_nan() => return (value, value),
-                Relation::Less => most = most.min(value - hair),
+                Relation::Less => most = most.min(value - least_gap),
                 Relation::AtMost => most = most.min(value),
                 Relation::Equal => (least, most) = (least.max(value), most.min(value)),
                 Relation::AtLeast => least = least.max(value),
-                Relation::Greater => least = least.max(value + hair),
+                Relation::Greater => least = least.max(value + least_gap),
             }
         }
         // Only a duration that is fixed may be zero.
-        (least.max(hair.min(most)).max(0.0), most)
+        (least.max(least_gap.min(most)).max(0.0), most)
     }
 }

@@ -29,7 +29,7 @@ pub fn orientation(literal: Literal, difference: f64) -> f64 {
     }
 }
 
-/// `values` has the rigid variables, and `trend` gives a pliable expression with its rate of change.
+/// `values` has the rigid variables, and `trend` gives an adjustable expression with its rate of change.
 pub fn margin(
     relaxation: &Relaxation,
     condition: &Condition,
@@ -41,7 +41,7 @@ pub fn margin(
         |holds: bool| Margin { value: if holds { f64::INFINITY } else { -f64::INFINITY }, slope: 0.0, cause: None };
     match condition {
         Condition::Fact(id, value) => sure(facts.get(id.index()) == *value),
-        Condition::Compare(literal) if !relaxation.is_pliable[literal.comparison.index()] => {
+        Condition::Compare(literal) if !relaxation.is_adjustable[literal.comparison.index()] => {
             sure(literal.holds(&relaxation.task, values, SEARCH_SLACK))
         }
         Condition::Compare(literal) => match trend(&relaxation.task.comparison(*literal).difference) {
@@ -79,7 +79,7 @@ fn is_straight(relaxation: &Relaxation, condition: &Condition, flow: &Flow) -> b
     let (mut count, mut is_straight) = (0, true);
     condition.for_each_literal(&mut |literal| {
         let treatment = flow.mode.treatment(&relaxation.task, literal.comparison);
-        count += usize::from(relaxation.is_pliable[literal.comparison.index()]);
+        count += usize::from(relaxation.is_adjustable[literal.comparison.index()]);
         is_straight &= treatment == Treatment::Fixed || treatment == Treatment::Roots(Method::ClosedForm);
     });
     is_straight && count <= 1

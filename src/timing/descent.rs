@@ -3,11 +3,11 @@
 
 use super::probe::Instant;
 use super::relaxation::Path;
-use super::run::{Manner, Runner, Slot, Survey};
+use super::run::{RunSettings, Runner, Slot, Survey};
 use super::skeleton::{Node, Skeleton};
-use super::step::{Linearisation, Locks, Trouble, Weights, dot};
+use super::step::{Linearisation, Locks, Violation, Weights, dot};
 use super::units::Units;
-use super::{Leeway, Relaxation, dispatch, shooting};
+use super::{Allowances, Relaxation, dispatch, shooting};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Happening, Timeline};
 use crate::task::{ActionId, State};
@@ -48,7 +48,7 @@ pub struct Timed {
     pub loss: f64,
     /// Zero if, as far as this module can tell, it is a valid plan.
     pub violation: f64,
-    pub trouble: Option<Trouble>,
+    pub first_violation: Option<Violation>,
 }
 
 /// What a descent is for.
@@ -66,7 +66,7 @@ pub struct Aim {
     pub window: (f64, f64),
 }
 
-pub struct Timer<'a> {
+pub struct TimingSolver<'a> {
     runner: Runner<'a>,
     /// By default the dense simplex method, which is many times as fast as any other on programs of this size.
     backend: Option<LpBackend>,
@@ -93,16 +93,16 @@ struct Descent {
     penalties: std::slice::Iter<'static, f64>,
 }
 
-impl<'a> Timer<'a> {
+impl<'a> TimingSolver<'a> {
     pub fn new(
         relaxation: &'a Relaxation,
         start: &'a State,
         units: &'a Units,
-        manner: Manner,
+        run_settings: RunSettings,
         backend: Option<LpBackend>,
         limits: &'a Limits,
     ) -> Self {
-        let (runner, (guards, locks)) = (Runner::new(relaxation, start, manner, limits), Default::default());
+        let (runner, (guards, locks)) = (Runner::new(relaxation, start, run_settings, limits), Default::default());
         let backend = backend.filter(|backend| backend.complete);
         Self { runner, backend, limits, plain_units: units, units: units.clone(), guards, locks, work: 0, programs: 0 }
     }
@@ -115,8 +115,8 @@ impl<'a> Timer<'a> {
         self.work + self.runner.work()
     }
 
-    pub fn leeway(&mut self) -> &mut Leeway {
-        &mut self.runner.manner.leeway
+    pub fn allowances(&mut self) -> &mut Allowances {
+        &mut self.runner.run_settings.allowances
     }
 
     /// Counts work that a caller has done around its calls.
@@ -125,8 +125,8 @@ impl<'a> Timer<'a> {
     }
 
     /// Makes a violation count more from now on, so that descents clear it at the cost of others (Morris, 1993).
-    pub fn emphasise(&mut self, trouble: Trouble) {
-        self.units.emphasise(trouble.subject, EMPHASIS);
+    pub fn emphasise(&mut self, first_violation: Violation) {
+        self.units.emphasise(first_violation.subject, EMPHASIS);
     }
 
     pub fn forget_emphasis(&mut self) {
@@ -208,7 +208,7 @@ impl<'a> Timer<'a> {
             timeline: at.run.timeline.clone(),
             loss: at.run.loss,
             violation: at.worst_violation(&self.units),
-            trouble: at.trouble(),
+            first_violation: at.first_violation(),
         }
     }
 
@@ -345,7 +345,7 @@ impl<'a> Timer<'a> {
 
     /// The task's own time step.
     pub fn step(&self) -> f64 {
-        self.runner.manner.step
+        self.runner.run_settings.step
     }
 
     /// The loss at the start.

@@ -10,7 +10,7 @@ use super::run::Unknown;
 use super::skeleton::Skeleton;
 use super::step::{Linearisation, Weights};
 use super::units::Units;
-use super::{Timed, Timer, WHOLE};
+use super::{Timed, TimingSolver, WHOLE};
 use crate::limits::Halt;
 use crate::plan::{Timeline, on_grid};
 use crate::task::{Task, VALIDATION_SLACK};
@@ -22,18 +22,27 @@ use std::time::Duration;
 enum Way {
     /// Each step moves by at most this many cells.
     Whole(f64),
-    /// This many instants at the end are given room.
-    Dive(usize),
+    Dive(Tail),
 }
 
-const WAYS: [Way; 6] =
-    [Way::Whole(NEAR), Way::Dive(usize::MAX), Way::Dive(3), Way::Dive(0), Way::Whole(20.0), Way::Whole(300.0)];
+/// What a dive does about the last instants, for which no later ones can make up.
+#[derive(Clone, Copy, PartialEq)]
+enum Tail {
+    /// All instants are given room for any rounding, and then rounded at once.
+    Roomy,
+    /// They are fixed like the others.
+    Tight,
+}
+
 /// Within this reach all happenings keep their order.
 const NEAR: f64 = 3.0;
-/// Whole numbers are tried on plans of at most this many happenings, with this many programs of that many nodes.
-const MOST_WHOLE: usize = 40;
+/// The ways that suit any plan. An equation may have its nearest root on the grid much further off.
+const WAYS: [Way; 3] = [Way::Dive(Tail::Roomy), Way::Whole(NEAR), Way::Dive(Tail::Tight)];
+const WAYS_FOR_EQUATIONS: [Way; 2] = [Way::Whole(20.0), Way::Whole(300.0)];
+/// Whole numbers get this many programs, each with at most this many nodes, and nodes times columns of at most that.
 const ROUNDS: usize = 4;
-const NODES: u32 = 500;
+const MOST_NODES: usize = 500;
+const NODE_BUDGET: usize = 20_000;
 /// No further way is tried once the grid costs less than this share of the loss.
 pub const GRID_TOLERANCE: f64 = 1e-3;
 
@@ -111,7 +120,9 @@ fn with_durations(task: &Task, mut skeleton: Skeleton, grid: f64) -> Skeleton {
     for step in &mut skeleton.steps {
         let Some(action) = step.action.map(|action| task.action(action)) else { continue };
         let durations = step.controls.iter_mut().zip(&action.controls).filter(|one| one.1.is_duration);
-        durations.filter(|_| action.has_free_duration).for_each(|(knob, _)| knob.value = on_grid(knob.value, grid));
+        durations
+            .filter(|_| action.has_free_duration)
+            .for_each(|(parameter, _)| parameter.value = on_grid(parameter.value, grid));
     }
     skeleton
 }
@@ -123,23 +134,25 @@ fn instants(skeleton: &Skeleton) -> Vec<f64> {
     times
 }
 
-impl Timer<'_> {
+impl TimingSolver<'_> {
     /// The cheapest numbers that are found near those of a valid plan, with every step on a grid. HiGHS gets `time`.
     pub fn snap(&mut self, timeline: &Timeline, grid: f64, time: Duration) -> Result<Snapped, Halt> {
-        let (usual, mut best) = (*self.leeway(), Snapped::Lost);
-        for way in WAYS {
+        let (usual, mut best) = (*self.allowances(), Snapped::Lost);
+        for way in WAYS.into_iter().chain(WAYS_FOR_EQUATIONS) {
             let at = self.start(&Skeleton::of(self.relaxation(), timeline, &[]))?;
+            let has_equations =
+                at.run.record.rows.iter().any(|row| row.demand == Demand::Zero && row.subject != Subject::Gap);
             let (loss, keys) = (at.run.loss, at.run.record.instants.windows(2).map(|pair| (pair[0].key, pair[1].key)));
             if !matches!(way, Way::Whole(reach) if reach > NEAR) {
                 self.locks.extend(keys);
             }
             let found = match way {
                 _ if !at.run.is_whole => break,
-                Way::Whole(_) if timeline.happenings.len() > MOST_WHOLE => continue,
+                Way::Whole(reach) if reach > NEAR && !has_equations => break,
                 Way::Whole(reach) => self.by_whole_numbers(&at.run.skeleton, grid, reach, time),
                 Way::Dive(tail) => self.dive(&at.run.skeleton, grid, tail),
             };
-            *self.leeway() = usual;
+            *self.allowances() = usual;
             best = match (best, found?) {
                 (Snapped::OnGrid(old), Snapped::OnGrid(new)) if new.loss < old.loss => Snapped::OnGrid(new),
                 (old @ Snapped::OnGrid(_), _) | (old, Snapped::Lost) => old,
@@ -164,7 +177,8 @@ impl Timer<'_> {
             let program =
                 at.run.is_whole.then(|| at.grid_program(&self.relaxation().task, &self.units, grid, reach, round == 0));
             let Some(program) = program else { break };
-            let (answer, iterations) = hyplan_solvers::minimise_mixed(&program, Effort { nodes: NODES, time });
+            let nodes = (NODE_BUDGET / program.columns.len().max(1)).clamp(1, MOST_NODES) as u32;
+            let (answer, iterations) = hyplan_solvers::minimise_mixed(&program, Effort { nodes, time });
             self.programs += 1;
             self.spend(work::COLUMN * program.columns.len() as u64 + work::PIVOT * iterations);
             let Some(point) = answer.point() else { break };
@@ -182,21 +196,22 @@ impl Timer<'_> {
         if at.run.is_whole { self.restore(at, RADIUS, WHOLE, RESTORATIONS) } else { Ok(at) }
     }
 
-    fn dive(&mut self, skeleton: &Skeleton, grid: f64, tail: usize) -> Result<Snapped, Halt> {
+    fn dive(&mut self, skeleton: &Skeleton, grid: f64, tail: Tail) -> Result<Snapped, Halt> {
+        let tail = if tail == Tail::Roomy { usize::MAX } else { 0 };
         let mut skeleton = with_durations(&self.relaxation().task, skeleton.clone(), grid);
         let mut frozen = f64::NEG_INFINITY;
-        self.leeway().keeps_durations = true;
+        self.allowances().keeps_durations = true;
         loop {
             let times = instants(&skeleton);
             let open = &times[times.partition_point(|&time| time <= frozen)..];
             let first_of_tail = open.get(open.len().saturating_sub(tail));
-            self.leeway().rounding = first_of_tail.map(|time| (time - 0.5 * grid, 0.5 * grid));
+            self.allowances().rounding = first_of_tail.map(|time| (time - 0.5 * grid, 0.5 * grid));
             let Some(&time) = open.first().filter(|_| open.len() > tail) else { break };
             let nearest = on_grid(time, grid);
             let other = on_grid(nearest + grid.copysign(time - nearest), grid);
             let (mut stuck, mut found) = (Snapped::Lost, None);
             for point in [nearest, other].into_iter().filter(|&point| point >= frozen.max(0.0)) {
-                self.leeway().frozen = Some(point);
+                self.allowances().frozen = Some(point);
                 let at = self.mended(&retimed(&skeleton, (time.min(point).max(frozen), time.max(point)), |old| {
                     if old > frozen { point } else { old }
                 }))?;
@@ -219,8 +234,8 @@ impl Timer<'_> {
         if !roomy.run.is_whole {
             return Ok(Snapped::Lost);
         }
-        self.leeway().rounding = None;
-        self.leeway().frozen = Some(f64::INFINITY);
+        self.allowances().rounding = None;
+        self.allowances().frozen = Some(f64::INFINITY);
         let at = self.mended(&retimed(&roomy.run.skeleton, WHOLE, |time| on_grid(time, grid)))?;
         Ok(if at.holds_on_grid() { Snapped::OnGrid(self.timed(&at)) } else { Snapped::Lost })
     }

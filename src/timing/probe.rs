@@ -2,12 +2,11 @@
 
 use super::Relaxation;
 use super::approach::{self, Approach};
-use super::order::Order;
 use super::relaxation::Path;
 use super::tangent::{Tangent, add_scaled};
 use crate::dynamics::{Flow, Method, Mode};
 use crate::simulate::Observer;
-use crate::task::{Condition, Dual, Expr, Literal, Scalar, Signs, State, Use, VariableId};
+use crate::task::{CausalOrder, Condition, Dual, Expr, Literal, Scalar, Signs, State, Use, VariableId};
 use crate::work;
 use std::ops::Range;
 use std::rc::Rc;
@@ -82,7 +81,7 @@ impl Record {
 pub struct Probe<'a> {
     relaxation: &'a Relaxation,
     pub tangent: Tangent<'a>,
-    pub order: Order,
+    order: CausalOrder<usize>,
     pub record: Record,
     pub guards: Rc<Vec<Path>>,
     /// The states that events have led to, if they are wanted.
@@ -94,20 +93,28 @@ pub struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub fn new(relaxation: &'a Relaxation) -> Self {
-        let (order, record, guards, mode, values) = Default::default();
+        let (record, guards, mode, values) = Default::default();
+        let order = CausalOrder::new(relaxation.resources());
         Self { relaxation, tangent: Tangent::new(relaxation), order, record, guards, aftermaths: None, mode, values }
     }
 
     pub fn restart(&mut self, unknowns: usize) {
         self.tangent.restart(unknowns);
-        self.order.restart(self.relaxation.resources());
+        self.order.truncate(0);
         self.record = Record { firings: vec![0; self.relaxation.task.events.len()], ..Record::default() };
         self.mode = Rc::default();
     }
 
     /// The instants that the next one must follow, given its uses.
     pub fn predecessors(&mut self, uses: &[(usize, Use)]) -> Vec<usize> {
-        self.order.append(self.record.instants.len(), uses)
+        let (instant, mut earlier) = (self.record.instants.len(), Vec::new());
+        for &(resource, kind) in uses {
+            earlier.extend(self.order.predecessors(resource, kind).filter(|&other| other != instant));
+            self.order.record(resource, kind, instant);
+        }
+        earlier.sort_unstable();
+        earlier.dedup();
+        earlier
     }
 
     /// Records the present instant.

@@ -10,7 +10,7 @@ pub struct Path {
     pub condition: Condition,
     /// It holds at instants too, and not only while time passes.
     pub at_instants: bool,
-    /// The pliable variables that it reads.
+    /// The adjustable variables that it reads.
     pub variables: Vec<VariableId>,
 }
 
@@ -18,10 +18,10 @@ pub struct Relaxation {
     /// It has no constraints, and no events that put the goal out of reach for good.
     pub task: Task,
     pub paths: Vec<Path>,
-    /// For each variable that depends on times or controls, its place among those. They are *pliable*.
+    /// For each variable that depends on times or controls, its place among those. They are *adjustable*.
     pub places: Vec<Option<usize>>,
-    /// For each comparison, whether it reads a pliable variable. The others, and all facts, are *rigid*.
-    pub is_pliable: Vec<bool>,
+    /// For each comparison, whether it reads an adjustable variable. The others, and all facts, are *rigid*.
+    pub is_adjustable: Vec<bool>,
     /// What each action uses, then each event, and then the goal. Facts are numbered first, and then variables.
     uses: Vec<Vec<(usize, Use)>>,
     /// The rigid part of each action's condition, and then of the goal.
@@ -31,18 +31,18 @@ pub struct Relaxation {
     switches: OnceLock<Vec<Vec<Resource>>>,
 }
 
-fn pliable_variables(task: &Task) -> Vec<bool> {
-    let mut pliable = vec![false; task.variables.len()];
+fn adjustable_variables(task: &Task) -> Vec<bool> {
+    let mut adjustable = vec![false; task.variables.len()];
     let flows = task.processes.iter().flat_map(|process| &process.rates).map(|rate| rate.0);
     let controls = task.actions.iter().flat_map(|action| action.controls.iter().map(|control| control.variable));
-    flows.chain(controls).for_each(|id| pliable[id.index()] = true);
+    flows.chain(controls).for_each(|id| adjustable[id.index()] = true);
     let updates = task.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
     let mut open: Vec<_> = updates.map(|(target, _, value)| (*target, value.tree.variables())).collect();
     open.retain(|update| !update.1.is_empty());
-    while let Some(at) = open.iter().position(|(_, read)| read.iter().any(|id| pliable[id.index()])) {
-        pliable[open.swap_remove(at).0.index()] = true;
+    while let Some(at) = open.iter().position(|(_, read)| read.iter().any(|id| adjustable[id.index()])) {
+        adjustable[open.swap_remove(at).0.index()] = true;
     }
-    pliable
+    adjustable
 }
 
 /// Whether an event gives a fact the value that the goal forbids, and nothing gives it the other.
@@ -76,16 +76,16 @@ impl Relaxation {
     pub fn new(original: &Task) -> Self {
         let (fatal, events) = original.events.iter().cloned().partition::<Vec<_>, _>(|event| is_fatal(original, event));
         let task = Task { constraints: Vec::new(), events, ..original.clone() };
-        let (pliable, mut count) = (pliable_variables(&task), 0..);
-        let places = pliable.iter().map(|&is_pliable| is_pliable.then(|| count.next()).flatten()).collect();
-        let is_pliable =
-            task.comparisons.iter().map(|one| one.variables.iter().any(|id| pliable[id.index()])).collect();
+        let (adjustable, mut count) = (adjustable_variables(&task), 0..);
+        let places = adjustable.iter().map(|&is_adjustable| is_adjustable.then(|| count.next()).flatten()).collect();
+        let is_adjustable =
+            task.comparisons.iter().map(|one| one.variables.iter().any(|id| adjustable[id.index()])).collect();
         let by_events = vec![false; task.facts.len() + task.variables.len()];
         let mut this = Self {
             task,
             paths: Vec::new(),
             places,
-            is_pliable,
+            is_adjustable,
             uses: Vec::new(),
             gates: Vec::new(),
             by_events,
@@ -140,10 +140,10 @@ impl Relaxation {
         parts(condition).into_iter().map(path).collect()
     }
 
-    /// The condition with each pliable comparison taken as true.
+    /// The condition with each adjustable comparison taken as true.
     pub fn rigid_part(&self, condition: &Condition) -> Condition {
         match condition {
-            Condition::Compare(literal) if self.is_pliable[literal.comparison.index()] => Condition::TRUE,
+            Condition::Compare(literal) if self.is_adjustable[literal.comparison.index()] => Condition::TRUE,
             Condition::All(all) => Condition::all(all.iter().map(|part| self.rigid_part(part))),
             Condition::Any(any) => Condition::any(any.iter().map(|part| self.rigid_part(part))),
             _ => condition.clone(),
@@ -183,12 +183,6 @@ impl Relaxation {
                 && self.task.comparison(*literal).right.tree == duration.tree)
     }
 
-    pub fn interfere(&self, first: ActionId, second: ActionId) -> bool {
-        let clashes =
-            |a: &(usize, Use)| self.uses_of_action(second).iter().any(|b| a.0 == b.0 && a.1.interferes_with(b.1));
-        self.uses_of_action(first).iter().any(clashes)
-    }
-
     /// Whether events, or these ends of durative actions, could make a condition true.
     pub fn may_come(&self, condition: &Condition, state: &State, ends: impl Iterator<Item = ActionId> + Clone) -> bool {
         let changes = |resource: Resource| {
@@ -202,12 +196,16 @@ impl Relaxation {
         })
     }
 
-    /// The actions that change a pliable variable, or something that a flow reads. A clock is no such flow.
+    /// The actions that change an adjustable variable, or something that a flow reads. A clock is no such flow.
     pub fn steering_actions(&self) -> Vec<ActionId> {
         let task = &self.task;
-        let is_pliable = |(place, variable): (&Option<usize>, &Variable)| place.is_some() && !variable.internal;
-        let mut steers: Vec<bool> =
-            task.facts.iter().map(|_| false).chain(self.places.iter().zip(&task.variables).map(is_pliable)).collect();
+        let is_adjustable = |(place, variable): (&Option<usize>, &Variable)| place.is_some() && !variable.internal;
+        let mut steers: Vec<bool> = task
+            .facts
+            .iter()
+            .map(|_| false)
+            .chain(self.places.iter().zip(&task.variables).map(is_adjustable))
+            .collect();
         for process in task.processes.iter().filter(|process| !process.internal) {
             let rates = process.rates.iter().flat_map(|rate| rate.1.tree.variables()).map(Resource::Variable);
             let guards = task.uses(&Transition::reading(&process.condition)).into_iter().map(|used| used.0);

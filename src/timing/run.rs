@@ -5,7 +5,7 @@ use super::probe::{Key, Probe, Record};
 use super::relaxation::Path;
 use super::skeleton::{Node, Skeleton, Step};
 use super::tangent::partial;
-use super::{Leeway, Relaxation};
+use super::{Allowances, Relaxation};
 use crate::limits::{Halt, Limits};
 use crate::plan::{Happening, Timeline};
 use crate::simulate::{Fault, Pause, Settings, Simulator, Until};
@@ -19,13 +19,13 @@ const WAITING_WORK: u64 = 30_000;
 
 /// What a run needs to know of its task's scales and rules.
 #[derive(Clone, Copy, Debug)]
-pub struct Manner {
+pub struct RunSettings {
     pub settings: Settings,
     /// The task's own time step.
     pub step: f64,
     /// The least time between happenings that interfere.
     pub epsilon: Option<f64>,
-    pub leeway: Leeway,
+    pub allowances: Allowances,
 }
 
 /// What an unknown stands for.
@@ -92,24 +92,24 @@ struct Running {
     slopes: Vec<f64>,
 }
 
-enum Mishap {
+enum RunFailure {
     Failed,
     Halted(Halt),
 }
 
-impl From<Fault> for Mishap {
+impl From<Fault> for RunFailure {
     fn from(fault: Fault) -> Self {
         if let Fault::Halted(halt) = fault { Self::Halted(halt) } else { Self::Failed }
     }
 }
 
-fn ensure(holds: bool) -> Result<(), Mishap> {
-    if holds { Ok(()) } else { Err(Mishap::Failed) }
+fn ensure(holds: bool) -> Result<(), RunFailure> {
+    if holds { Ok(()) } else { Err(RunFailure::Failed) }
 }
 
 pub struct Runner<'a> {
     pub relaxation: &'a Relaxation,
-    pub manner: Manner,
+    pub run_settings: RunSettings,
     pub start: &'a State,
     simulator: Simulator<'a, Probe<'a>>,
     /// The same task, with nobody watching.
@@ -124,11 +124,23 @@ pub struct Runner<'a> {
 }
 
 impl<'a> Runner<'a> {
-    pub fn new(relaxation: &'a Relaxation, start: &'a State, manner: Manner, limits: &'a Limits) -> Self {
-        let simulator = Simulator::new(&relaxation.task, manner.settings, limits);
-        let trier = Simulator::new(&relaxation.task, manner.settings, limits);
+    pub fn new(relaxation: &'a Relaxation, start: &'a State, run_settings: RunSettings, limits: &'a Limits) -> Self {
+        let simulator = Simulator::new(&relaxation.task, run_settings.settings, limits);
+        let trier = Simulator::new(&relaxation.task, run_settings.settings, limits);
         let (state, running, run) = (start.clone(), Vec::new(), Run::default());
-        Self { relaxation, manner, start, simulator, trier, state, running, patience: 0.0, run, survey: None, work: 0 }
+        Self {
+            relaxation,
+            run_settings,
+            start,
+            simulator,
+            trier,
+            state,
+            running,
+            patience: 0.0,
+            run,
+            survey: None,
+            work: 0,
+        }
     }
 
     fn probe(&mut self) -> &mut Probe<'a> {
@@ -159,7 +171,7 @@ impl<'a> Runner<'a> {
         self.probe().guards = Rc::clone(guards);
         self.state.copy_from(self.start);
         self.running.clear();
-        self.patience = PATIENCE * (self.manner.step + skeleton.steps.last().map_or(0.0, |last| last.time.value));
+        self.patience = PATIENCE * (self.run_settings.step + skeleton.steps.last().map_or(0.0, |last| last.time.value));
         self.work += work::RUN;
     }
 
@@ -173,7 +185,7 @@ impl<'a> Runner<'a> {
         let is_finite =
             || run.loss < f64::MAX && run.record.slopes.iter().chain(&run.gradient).all(|slope| slope.is_finite());
         run.is_whole = ending.is_ok() && !run.record.is_broken && is_finite();
-        if let Err(Mishap::Halted(halt)) = ending { Err(halt) } else { Ok(run) }
+        if let Err(RunFailure::Halted(halt)) = ending { Err(halt) } else { Ok(run) }
     }
 
     /// The slots of a plan and the links between its happenings.
@@ -198,7 +210,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Plays up to the end of the plan, and returns that step.
-    fn play<'s>(&mut self, skeleton: &'s Skeleton) -> Result<&'s Step, Mishap> {
+    fn play<'s>(&mut self, skeleton: &'s Skeleton) -> Result<&'s Step, RunFailure> {
         let (mut delay, mut nodes) = (0.0, skeleton.nodes.iter().peekable());
         self.open_slot();
         for step in &skeleton.steps {
@@ -215,7 +227,7 @@ impl<'a> Runner<'a> {
                 self.act(step, action)?;
             }
         }
-        Err(Mishap::Failed)
+        Err(RunFailure::Failed)
     }
 
     fn open_slot(&mut self) {
@@ -228,9 +240,9 @@ impl<'a> Runner<'a> {
         }
     }
 
-    fn wait(&mut self, duration: f64, until: Until) -> Result<Pause, Mishap> {
+    fn wait(&mut self, duration: f64, until: Until) -> Result<Pause, RunFailure> {
         self.probe().aftermaths.iter_mut().for_each(Vec::clear);
-        let budget = if let Until::Holds(_) = until { WAITING_WORK } else { self.manner.settings.budget };
+        let budget = if let Until::Holds(_) = until { WAITING_WORK } else { self.run_settings.settings.budget };
         let pause = self.simulator.wait_within(&mut self.state, duration, until, budget)?;
         let aftermaths = self.probe().aftermaths.as_mut().map(std::mem::take);
         if let (Some(survey), Some(aftermaths)) = (&mut self.survey, aftermaths) {
@@ -250,7 +262,7 @@ impl<'a> Runner<'a> {
         ensure(pause != Pause::Tired).map(|()| pause)
     }
 
-    fn wait_until(&mut self, time: f64) -> Result<(), Mishap> {
+    fn wait_until(&mut self, time: f64) -> Result<(), RunFailure> {
         if time > self.state.time && !same_instant(time, self.state.time) && self.relaxation.task.is_timed() {
             self.wait(time - self.state.time, Until::Fault)?;
             self.state.time = time;
@@ -263,7 +275,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Lets time pass, and ends the actions that are due by then.
-    fn advance(&mut self, time: f64) -> Result<(), Mishap> {
+    fn advance(&mut self, time: f64) -> Result<(), RunFailure> {
         while let Some(at) = self.next_end().filter(|&at| self.running[at].time <= time * (1.0 + 1e-12)) {
             let Running { time, action, step, slopes } = self.running.remove(at);
             self.wait_until(time)?;
@@ -276,7 +288,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Says whether the rigid condition of an action, or else of the goal, has come true.
-    fn await_gate(&mut self, action: Option<ActionId>) -> Result<bool, Mishap> {
+    fn await_gate(&mut self, action: Option<ActionId>) -> Result<bool, RunFailure> {
         let (relaxation, gate, last) = (self.relaxation, self.relaxation.gate(action), self.state.time + self.patience);
         while !gate.holds(&relaxation.task, &self.state, SEARCH_SLACK) {
             if !relaxation.task.is_timed()
@@ -304,7 +316,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Makes the present an instant whose time has these derivatives.
-    fn arrive(&mut self, key: Key, slopes: &[f64], follows: Vec<usize>) -> Result<(), Mishap> {
+    fn arrive(&mut self, key: Key, slopes: &[f64], follows: Vec<usize>) -> Result<(), RunFailure> {
         let mode = self.simulator.mode(&self.state);
         ensure(self.probing(|probe, state| {
             let time_passes = state.time > probe.record.instants.last().map_or(0.0, |last| last.time);
@@ -315,7 +327,7 @@ impl<'a> Runner<'a> {
     }
 
     /// Arrives at a step. Its time is that of the last instant that it must follow, and a gap that is a new unknown.
-    fn arrive_at_step(&mut self, step: &Step, follows: Vec<usize>) -> Result<(), Mishap> {
+    fn arrive_at_step(&mut self, step: &Step, follows: Vec<usize>) -> Result<(), RunFailure> {
         let (anchor, record) = (follows.last().copied(), &self.probe().record);
         let mut slopes = anchor.map_or(Vec::new(), |at| record.slopes[record.instants[at].slopes.clone()].to_vec());
         if self.relaxation.task.is_timed() {
@@ -329,9 +341,9 @@ impl<'a> Runner<'a> {
         self.arrive(Key::Step(step.id), &slopes, follows)
     }
 
-    fn act(&mut self, step: &Step, action: ActionId) -> Result<(), Mishap> {
+    fn act(&mut self, step: &Step, action: ActionId) -> Result<(), RunFailure> {
         let task = &self.relaxation.task;
-        let controls: Vec<f64> = step.controls.iter().map(|knob| knob.value).collect();
+        let controls: Vec<f64> = step.controls.iter().map(|parameter| parameter.value).collect();
         if self.relaxation.paths.iter().any(|path| path.at_instants && path.variables.is_empty())
             && !self.try_action(action, &controls, &mut self.state.clone())
         {
@@ -362,7 +374,7 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    fn happen(&mut self, action: ActionId, controls: Vec<f64>) -> Result<(), Mishap> {
+    fn happen(&mut self, action: ActionId, controls: Vec<f64>) -> Result<(), RunFailure> {
         let (relaxation, happenings) = (self.relaxation, self.run.timeline.happenings.len());
         let (transition, instants) = (&relaxation.task.action(action).transition, self.probe().record.instants.len());
         self.run.happenings.resize(instants - 1, None);
@@ -399,7 +411,7 @@ impl<'a> Runner<'a> {
     }
 
     /// The end follows every step that nothing else follows, and the events that the goal reads.
-    fn finish(&mut self, step: &Step) -> Result<(), Mishap> {
+    fn finish(&mut self, step: &Step) -> Result<(), RunFailure> {
         let (relaxation, task) = (self.relaxation, &self.relaxation.task);
         ensure(self.await_gate(None)?)?;
         let mut follows = self.probe().predecessors(relaxation.uses_of_goal());

@@ -6,7 +6,7 @@ use crate::task::ActionId;
 
 /// One unknown.
 #[derive(Clone, Copy, Debug)]
-pub struct Knob {
+pub struct Parameter {
     pub value: f64,
     /// Its share of the trust region, which shrinks while it swings to and fro.
     pub trust: f64,
@@ -14,7 +14,7 @@ pub struct Knob {
     pub heading: f64,
 }
 
-impl Knob {
+impl Parameter {
     pub fn at(value: f64) -> Self {
         Self { value, trust: 1.0, heading: 0.0 }
     }
@@ -35,8 +35,8 @@ pub struct Step {
     pub id: usize,
     /// The last step has none: it is the end of the plan.
     pub action: Option<ActionId>,
-    pub time: Knob,
-    pub controls: Vec<Knob>,
+    pub time: Parameter,
+    pub controls: Vec<Parameter>,
 }
 
 /// The end of a durative action is a step only if its duration is free.
@@ -54,8 +54,8 @@ impl Skeleton {
         let step = |(id, (action, time, controls)): (usize, (_, f64, &[f64]))| Step {
             id,
             action,
-            time: Knob::at(time),
-            controls: controls.iter().copied().map(Knob::at).collect(),
+            time: Parameter::at(time),
+            controls: controls.iter().copied().map(Parameter::at).collect(),
         };
         Self { steps: parts.enumerate().map(step).collect(), nodes: nodes.to_vec() }
     }

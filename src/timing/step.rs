@@ -2,7 +2,7 @@
 
 use super::probe::{Demand, Key, Row, Subject};
 use super::run::{Run, Runner, Unknown};
-use super::skeleton::{Knob, Skeleton};
+use super::skeleton::{Parameter, Skeleton};
 use super::units::Units;
 use crate::task::{Role, SEARCH_SLACK, band};
 use hyplan_solvers::{Bounds, Column, Program};
@@ -30,7 +30,7 @@ pub type Locks = FxHashSet<(Key, Key)>;
 
 /// What a skeleton first violates.
 #[derive(Clone, Copy, Debug)]
-pub struct Trouble {
+pub struct Violation {
     /// That of the last instant before it.
     pub time: f64,
     pub subject: Subject,
@@ -57,7 +57,7 @@ fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
     let (task, instants) = (&runner.relaxation.task, &run.record.instants);
     let action = |at: usize| run.action_at(at);
     let is_literal = |event: usize| task.events[event].due.is_some();
-    let (hair, epsilon) = (2.0 * runner.manner.settings.margin, runner.manner.epsilon);
+    let (hair, epsilon) = (2.0 * runner.run_settings.settings.margin, runner.run_settings.epsilon);
     match (instants[earlier].key, instants[later].key, action(later)) {
         (_, Key::Event(event, _), _) => epsilon.filter(|_| !task.events[event].is_monitor()).unwrap_or(hair),
         (Key::Event(event, _), _, None) if !is_literal(event) => hair,
@@ -73,22 +73,22 @@ fn least_gap(runner: &Runner, run: &Run, earlier: usize, later: usize) -> f64 {
 
 impl Linearisation {
     pub fn new(runner: &Runner, run: Run, locks: &Locks) -> Self {
-        let (has_integrated, may_touch) = (runner.has_integrated(), runner.manner.settings.on_boundaries);
+        let (has_integrated, may_touch) = (runner.has_integrated(), runner.run_settings.settings.on_boundaries);
         let mut this = Self {
             run,
             links: Vec::new(),
             scales: Vec::new(),
             has_integrated,
             may_touch,
-            frozen: runner.manner.leeway.frozen,
+            frozen: runner.run_settings.allowances.frozen,
             kept: Vec::new(),
         };
         if !this.run.is_whole {
             return this;
         }
-        let (task, leeway) = (&runner.relaxation.task, runner.manner.leeway);
+        let (task, allowances) = (&runner.relaxation.task, runner.run_settings.allowances);
         let durations = (0..this.run.unknowns.len()).filter(|&at| this.run.duration(task, at).is_some());
-        this.kept = if leeway.keeps_durations { durations.collect() } else { Vec::new() };
+        this.kept = if allowances.keeps_durations { durations.collect() } else { Vec::new() };
         let mut first_row = 0;
         for later in 0..if task.is_timed() { this.run.record.instants.len() } else { 0 } {
             let is_event = |at: usize| matches!(this.run.record.instants[at].key, Key::Event(..));
@@ -101,7 +101,7 @@ impl Linearisation {
                     earlier,
                     later,
                     least,
-                    leeway.is_shaky() && least == 0.0 && this.is_welded(runner, earlier, later),
+                    allowances.is_shaky() && least == 0.0 && this.is_welded(runner, earlier, later),
                 );
             }
         }
@@ -109,14 +109,14 @@ impl Linearisation {
         if !locks.is_empty() {
             this.lock(runner, locks);
         }
-        if leeway.is_shaky() && task.is_timed() {
-            this.allow_for_shaking(task, leeway, rows_of_the_end);
+        if allowances.is_shaky() && task.is_timed() {
+            this.allow_for_shaking(task, allowances, rows_of_the_end);
         }
-        if leeway.min_gap > 0.0 && task.is_timed() {
-            this.space_switches(runner, leeway.min_gap);
+        if allowances.min_gap > 0.0 && task.is_timed() {
+            this.space_switches(runner, allowances.min_gap);
         }
         let Run { skeleton, timeline, record, unknowns, .. } = &this.run;
-        let seed = (SEED_GAP * timeline.end / skeleton.steps.len() as f64).max(SEED_GAP * runner.manner.step);
+        let seed = (SEED_GAP * timeline.end / skeleton.steps.len() as f64).max(SEED_GAP * runner.run_settings.step);
         let scale = |unknown: &Unknown| match *unknown {
             Unknown::Gap { step, anchor } => {
                 seed + skeleton.steps[step].time.value - anchor.map_or(0.0, |at| record.instants[at].time)
@@ -157,12 +157,13 @@ impl Linearisation {
         pairs.sort_unstable();
         for (earlier, later) in pairs {
             let gap = self.run.record.instants[later].time - self.run.record.instants[earlier].time;
-            let least = least_gap(runner, &self.run, earlier, later).min(2.0 * runner.manner.settings.margin).min(gap);
+            let least =
+                least_gap(runner, &self.run, earlier, later).min(2.0 * runner.run_settings.settings.margin).min(gap);
             self.order(
                 earlier,
                 later,
                 least,
-                runner.manner.leeway.is_shaky() && self.is_welded(runner, earlier, later),
+                runner.run_settings.allowances.is_shaky() && self.is_welded(runner, earlier, later),
             );
         }
     }
@@ -217,21 +218,21 @@ impl Linearisation {
         worst.values().sum()
     }
 
-    pub fn trouble(&self) -> Option<Trouble> {
+    pub fn first_violation(&self) -> Option<Violation> {
         let record = &self.run.record;
         let missed = || record.rows.iter().filter(|row| Self::miss(row, row.value) > 0.0);
         let first = missed().next()?;
         // Derivatives are stored in the order in which they were met.
         let before = record.instants.partition_point(|instant| instant.slopes.start <= first.slopes.start);
         let time = before.checked_sub(1).map_or(0.0, |at| record.instants[at].time);
-        Some(Trouble {
+        Some(Violation {
             time,
             subject: first.subject,
             count: missed().map(|row| row.subject).collect::<FxHashSet<_>>().len(),
         })
     }
 
-    fn knob(skeleton: &mut Skeleton, unknown: Unknown) -> Option<&mut Knob> {
+    fn parameter(skeleton: &mut Skeleton, unknown: Unknown) -> Option<&mut Parameter> {
         match unknown {
             Unknown::Gap { step, .. } => Some(&mut skeleton.steps[step].time),
             Unknown::Control { step, index, .. } => Some(&mut skeleton.steps[step].controls[index]),
@@ -332,9 +333,10 @@ impl Linearisation {
                 Unknown::Control { step, index, .. } => skeleton.steps[step].controls[index].value += change,
                 Unknown::Node { node, index } => skeleton.nodes[node].values[index].1 += change,
             }
-            if let Some(knob) = Self::knob(&mut skeleton, unknown).filter(|_| learns && change != 0.0) {
-                knob.trust = (knob.trust * if knob.heading * change < 0.0 { 0.5 } else { 1.5 }).clamp(LEAST_TRUST, 1.0);
-                knob.heading = change.signum();
+            if let Some(parameter) = Self::parameter(&mut skeleton, unknown).filter(|_| learns && change != 0.0) {
+                parameter.trust = (parameter.trust * if parameter.heading * change < 0.0 { 0.5 } else { 1.5 })
+                    .clamp(LEAST_TRUST, 1.0);
+                parameter.heading = change.signum();
             }
         }
         let actions = skeleton.steps.len() - 1;

@@ -1,4 +1,4 @@
-//! Forward sensitivities: the derivative of each pliable variable by each unknown.
+//! Forward sensitivities: the derivative of each adjustable variable by each unknown.
 //!
 //! They are those of the state at the present instant, which itself moves with the unknowns. Along a flow they obey
 //! the variational equation. Between instants that move differently they gain the rate times the difference, which
@@ -116,10 +116,10 @@ impl<'a> Tangent<'a> {
             return;
         }
         let variables = expr.tree.variables();
-        let is_pliable = |id: VariableId| self.relaxation.places[id.index()].is_some();
+        let is_adjustable = |id: VariableId| self.relaxation.places[id.index()].is_some();
         self.is_linear =
-            self.is_linear && expr.tree.degree(&|id| Some(is_pliable(id).into())).is_some_and(|degree| degree <= 1);
-        for &id in variables.iter().filter(|&&id| is_pliable(id)) {
+            self.is_linear && expr.tree.degree(&|id| Some(is_adjustable(id).into())).is_some_and(|degree| degree <= 1);
+        for &id in variables.iter().filter(|&&id| is_adjustable(id)) {
             add_scaled(sum, weight * partial(expr, id, values), self.row(id));
         }
         self.work += (variables.len() * (work::PARTIAL as usize + self.count / 32)) as u64;

@@ -14,7 +14,7 @@ struct Case {
     relaxation: Relaxation,
     start: State,
     units: Units,
-    manner: Manner,
+    run_settings: RunSettings,
     timeline: Timeline,
     limits: Limits,
 }
@@ -33,21 +33,21 @@ fn case(domain: &str, problem: &str, plan: &str) -> Case {
         relaxation,
         start,
         units,
-        manner: Manner { settings, step: 1.0, epsilon: None, leeway: Default::default() },
+        run_settings: RunSettings { settings, step: 1.0, epsilon: None, allowances: Default::default() },
         timeline,
         limits,
     }
 }
 
 impl Case {
-    fn timer(&self) -> Timer<'_> {
-        Timer::new(&self.relaxation, &self.start, &self.units, self.manner, None, &self.limits)
+    fn solver(&self) -> TimingSolver<'_> {
+        TimingSolver::new(&self.relaxation, &self.start, &self.units, self.run_settings, None, &self.limits)
     }
 
     /// Asserts that the loss and every row change with each unknown as their derivatives say.
     #[track_caller]
     fn has_true_derivatives(&self) {
-        let mut runner = Runner::new(&self.relaxation, &self.start, self.manner, &self.limits);
+        let mut runner = Runner::new(&self.relaxation, &self.start, self.run_settings, &self.limits);
         let mut linearise = |skeleton: &Skeleton| {
             let run = runner.run(skeleton, &Default::default()).unwrap();
             assert!(run.is_whole);
@@ -118,7 +118,7 @@ fn a_linear_skeleton_is_solved_by_its_first_program() {
         "(:init (= (x) 0) (= (y) 0)) (:goal (and (= (x) 70) (= (y) 40)))",
         "1: (first)\n2: (second)\n; end-time: 3",
     );
-    let timed = case.timer().solve(&case.timeline, &[], Aim { rounds: 1, ..AIM }).unwrap().unwrap();
+    let timed = case.solver().solve(&case.timeline, &[], Aim { rounds: 1, ..AIM }).unwrap().unwrap();
     let gap = timed.timeline.happenings[1].time - timed.timeline.happenings[0].time;
     assert!(timed.violation == 0.0 && (gap - 20.0).abs() < 1e-9, "{timed:?}");
 }
@@ -134,6 +134,6 @@ fn nodes_let_a_descent_follow_an_unstable_motion() {
     let case = case(domain, problem, "0: (fire)\n0.05: (stop)\n; end-time: 4");
     let x = case.relaxation.task.variables.iter().position(|one| one.name == "(x)").unwrap();
     let nodes: Vec<Node> = (1..8).map(|at| Node { time: 0.5 * f64::from(at), values: vec![(x, 0.0)] }).collect();
-    let shot = case.timer().solve(&case.timeline, &nodes, Aim { rounds: 8, ..AIM }).unwrap().unwrap();
+    let shot = case.solver().solve(&case.timeline, &nodes, Aim { rounds: 8, ..AIM }).unwrap().unwrap();
     assert!(shot.violation == 0.0 && shot.timeline.end >= 4.0, "{shot:?}");
 }

@@ -38,22 +38,22 @@ impl Units {
                 let slope = [&values, &shifted].map(|at| partial(&comparison.difference, *id, at).abs());
                 slope[0].max(slope[1]) * variables[id.index()]
             };
-            let pliable = || comparison.variables.iter().filter(|id| relaxation.places[id.index()].is_some());
+            let adjustable = || comparison.variables.iter().filter(|id| relaxation.places[id.index()].is_some());
             let mut unit =
-                Some(pliable().map(reach).fold(0.0, f64::max)).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+                Some(adjustable().map(reach).fold(0.0, f64::max)).filter(|unit| unit.is_normal()).unwrap_or(1.0);
             if let Some(level) =
                 comparison.right.constant().filter(|level| level.is_normal() && comparison.difference.linear.is_none())
             {
                 // What is not linear may grow far faster elsewhere than at its boundary.
                 unit = unit.min(10.0 * level.abs());
             }
-            if pliable().all(|id| task.variables[id.index()].internal) { unit / OWN_WEIGHT } else { unit }
+            if adjustable().all(|id| task.variables[id.index()].internal) { unit / OWN_WEIGHT } else { unit }
         };
         let comparisons = task
             .comparisons
             .iter()
-            .zip(&relaxation.is_pliable)
-            .map(|(one, &is_pliable)| if is_pliable { unit(one) } else { 1.0 })
+            .zip(&relaxation.is_adjustable)
+            .map(|(one, &is_adjustable)| if is_adjustable { unit(one) } else { 1.0 })
             .collect();
         Self { variables, comparisons, gap: duration / OWN_WEIGHT }
     }

@@ -2,8 +2,8 @@
 
 use super::builder::{Affine, Frame, Truth, constant, junction};
 use super::discrete::change;
-use super::linear::Edge;
-use super::{Choice, Literals, Unroller};
+use super::layout::{Choice, Literals};
+use super::unroller::{Edge, Unroller};
 use crate::task::{
     Action, ActionId, Binary, Condition, Expr, FactId, Instants, Literal, Resource, Role, Scope, Signs, Transition,
     Tree, Unary, Update, Use, VariableId,

@@ -3,7 +3,7 @@
 //! With constant rates, only the total time for which a process runs matters at the end of a wait. It does not matter
 //! on the way either, if every comparison that is watched there can move only one way.
 
-use super::LinearTask;
+use super::discrete::Discrete;
 use crate::task::{ActionId, Comparison, Condition, Expr, FactId, Process, Resource, Role, Task, Transition, Use};
 use std::collections::BTreeSet;
 
@@ -48,8 +48,7 @@ fn resources(task: &Task, transition: &Transition) -> impl Iterator<Item = Resou
     task.uses(transition).into_iter().map(|used| used.0)
 }
 
-pub fn switches(linear: &LinearTask) -> Vec<Switch> {
-    let task = &linear.task;
+pub fn switches(task: &Task, discrete: &[Option<Discrete>]) -> Vec<Switch> {
     let is_switched = |process: &&Process| matches!(process.condition, Condition::Fact(..));
     let watched = (task.constraints.iter().map(|one| &one.condition))
         .chain(task.events.iter().map(|event| &event.condition))
@@ -70,7 +69,7 @@ pub fn switches(linear: &LinearTask) -> Vec<Switch> {
     for (id, rate) in task.processes.iter().flat_map(|process| &process.rates) {
         fixed.extend(rate.tree.variables().into_iter().chain([*id]).map(Resource::Variable));
     }
-    fixed.extend(linear.discrete.iter().flatten().flat_map(|one| &one.weights).map(|one| Resource::Fact(one.0)));
+    fixed.extend(discrete.iter().flatten().flat_map(|one| &one.weights).map(|one| Resource::Fact(one.0)));
     let switch = |id: ActionId| {
         let (action, mut switched) = (task.action(id), Vec::new());
         let uses = task.uses(&action.transition);

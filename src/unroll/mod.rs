@@ -9,55 +9,24 @@ mod builder;
 mod discrete;
 mod instant;
 mod lattice;
+mod layout;
 mod linear;
 mod loose;
+#[cfg(test)]
+mod tests;
+mod unroller;
 mod wait;
 
+pub use layout::Layout;
 pub use linear::{LinearTask, Obstacle};
 
 use crate::plan::{Happening, Timeline, rounded};
-use crate::task::{ActionId, Role};
-use builder::{Affine, Builder, Truth};
+use crate::task::Role;
+use builder::{Affine, Builder};
 use hyplan_solvers::Theory;
+use layout::{Choice, Literals, Place};
+use unroller::Unroller;
 use wait::{Burst, Wait};
-
-/// What each happening may hold.
-#[derive(Clone, Copy)]
-pub enum Layout<'a> {
-    /// This many before each timed literal, and after the last.
-    Free(usize),
-    /// One action each, or none. This solves a skeleton's numbers exactly, with its disjunctions.
-    Fixed(&'a [Option<ActionId>]),
-}
-
-/// Which timed literals may end a wait.
-#[derive(Clone, Copy)]
-enum Literals {
-    None,
-    At(f64),
-    Any,
-}
-
-/// Where a wait lies in a layout.
-#[derive(Clone, Copy)]
-struct Place {
-    layer: usize,
-    is_free: bool,
-    is_last: bool,
-    /// The time between the timed literals around it.
-    longest: Option<f64>,
-    literals: Literals,
-}
-
-/// An action that a happening may hold.
-struct Choice {
-    action: ActionId,
-    chosen: Truth,
-    /// How often it is applied, and how long before the happening.
-    count: Affine,
-    early: Affine,
-    controls: Vec<Affine>,
-}
 
 pub struct Unrolled {
     pub theory: Theory,
@@ -68,14 +37,6 @@ pub struct Unrolled {
     loss: Affine,
     /// The choices of each happening, and the wait after it.
     layers: Vec<(Vec<Choice>, Wait)>,
-}
-
-/// The task's rules in the making.
-struct Unroller<'a> {
-    linear: &'a LinearTask,
-    builder: Builder,
-    /// The longest wait.
-    horizon: f64,
 }
 
 impl Unrolled {

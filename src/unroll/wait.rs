@@ -1,9 +1,9 @@
 //! A wait: one mode for a length of time. What holds at both of its ends, on the same side, holds between them.
 
 use super::builder::{Affine, Frame, Truth, constant, junction};
-use super::linear::Edge;
+use super::layout::Place;
 use super::loose::Switch;
-use super::{Place, Unroller};
+use super::unroller::{Edge, Unroller};
 use crate::task::{ActionId, Condition, Scope};
 use std::collections::BTreeMap;
 

@@ -6,7 +6,7 @@ use crate::dynamics::Breakdown;
 use crate::limits::Halt;
 use crate::pddl::model::MONITOR;
 use crate::plan::rounded;
-use crate::simulate::{Culprits, Fault, MOST_ROUNDS};
+use crate::simulate::{Fault, MOST_ROUNDS, Switchers};
 use crate::task::{ActionId, Condition, Resource, State, Task, VALIDATION_SLACK};
 
 const MOST_DETAILS: usize = 8;
@@ -73,7 +73,7 @@ pub fn describe_fault(
     state: &State,
     fault: &Fault,
     action: Option<ActionId>,
-    culprits: &Culprits,
+    switchers: &Switchers,
 ) -> (String, Vec<String>) {
     let name = |id: &crate::task::VariableId| &task.variables[id.index()].name;
     let message = match fault {
@@ -114,20 +114,20 @@ pub fn describe_fault(
         }
         Fault::EventLoop => {
             let limit = format!("they come back to one state, or go on for more than {MOST_ROUNDS} rounds");
-            return (format!("events fire without end at one instant: {}", culprits.describe(task)), vec![limit]);
+            return (format!("events fire without end at one instant: {}", switchers.describe(task)), vec![limit]);
         }
-        Fault::Chatter if culprits.events.is_empty() => {
+        Fault::Chatter if switchers.events.is_empty() => {
             let hint = "--delta-min follows it approximately".to_owned();
-            return (format!("a sliding mode switches without end: {}", culprits.describe(task)), vec![hint]);
+            return (format!("a sliding mode switches without end: {}", switchers.describe(task)), vec![hint]);
         }
         Fault::Ambiguous => {
             let hint = "--delta-min or --time-step follows one of them".to_owned();
-            return (format!("more than one motion fits a sliding mode of {}", culprits.describe(task)), vec![hint]);
+            return (format!("more than one motion fits a sliding mode of {}", switchers.describe(task)), vec![hint]);
         }
         Fault::FalseSlide => {
             let hint = "--delta-min or --time-step follows it approximately".to_owned();
             return (
-                format!("a sliding mode of {} could not be followed reliably", culprits.describe(task)),
+                format!("a sliding mode of {} could not be followed reliably", switchers.describe(task)),
                 vec![hint],
             );
         }
@@ -137,7 +137,7 @@ pub fn describe_fault(
             let name = &task.events[*event].name;
             return (format!("the event {name} stays enabled while a flow changes what it does"), vec![hint]);
         }
-        Fault::Chatter => format!("a Zeno run switches without end: {}", culprits.describe(task)),
+        Fault::Chatter => format!("a Zeno run switches without end: {}", switchers.describe(task)),
         Fault::Breakdown(Breakdown::UndefinedRate(id)) => format!("the rate of change of {} is undefined", name(id)),
         Fault::Breakdown(Breakdown::Singular(id)) => {
             format!("{} grows without bound, or its rate stops being defined", name(id))
@@ -164,7 +164,7 @@ pub fn failure(task: &Task, replay: &Replay, problem: &Problem) -> Failure {
     let state = &replay.state;
     let ((message, details), step) = match problem {
         Problem::Fault(fault, action) => {
-            (describe_fault(task, state, fault, *action, &replay.culprits), action.is_some())
+            (describe_fault(task, state, fault, *action, &replay.switchers), action.is_some())
         }
         Problem::Precondition(id) => {
             let message = format!("the precondition of {} is false", task.happening(*id));

@@ -2,7 +2,7 @@
 
 use super::recorder::{Recorder, Trace, named_values};
 use super::replay::{Problem, Replay, TOLERANCE};
-use super::robustness::Shaker;
+use super::robustness::Perturber;
 use super::witness::Witness;
 use super::{Failure, Room, ValidateOptions, Validation, Verdict, explain, robustness};
 use crate::dynamics::Stepping;
@@ -49,9 +49,9 @@ pub struct Ruling {
     /// The effort so far, in the simulator's units.
     pub work: u64,
     /// Nothing but its separation makes the plan invalid.
-    pub is_crowded: bool,
+    pub lacks_separation: bool,
     /// Nothing but the room that was asked for does.
-    pub is_cramped: bool,
+    pub lacks_room: bool,
     settings: Settings,
 }
 
@@ -110,9 +110,9 @@ impl<'a> Judge<'a> {
         if let Some(stranger) = &case.stranger {
             validation.end_time = plan.end_time;
             validation.fail(Verdict::Invalid, stranger.clone());
-            return Ok(Ruling { case, validation, work, is_crowded: false, is_cramped: false, settings });
+            return Ok(Ruling { case, validation, work, lacks_separation: false, lacks_room: false, settings });
         }
-        let mut ruling = Ruling { case, validation, work, is_crowded: false, is_cramped: false, settings };
+        let mut ruling = Ruling { case, validation, work, lacks_separation: false, lacks_room: false, settings };
         ruling.hear(options, limits);
         if ruling.validation.is_valid() && !options.room.is_empty() {
             self.measure_room(&mut ruling, plan, options, limits)?;
@@ -139,9 +139,9 @@ impl<'a> Judge<'a> {
         let lack = lack.or_else(|| options.room.lack(&mut shaker));
         ruling.work += shaker.work;
         if let Some(failure) = lack {
-            ruling.is_cramped = limits.check().is_ok();
+            ruling.lacks_room = limits.check().is_ok();
             ruling.validation.cost = None;
-            ruling.validation.fail(if ruling.is_cramped { Verdict::Invalid } else { Verdict::Unknown }, failure);
+            ruling.validation.fail(if ruling.lacks_room { Verdict::Invalid } else { Verdict::Unknown }, failure);
         }
         Ok(())
     }
@@ -161,9 +161,9 @@ fn agree(task: &Task, first: &Replay, second: &Replay) -> bool {
 }
 
 impl Ruling {
-    fn shaker<'a>(&'a self, options: &ValidateOptions, limits: &'a Limits) -> Shaker<'a> {
+    fn shaker<'a>(&'a self, options: &ValidateOptions, limits: &'a Limits) -> Perturber<'a> {
         let Case { task, schedule, .. } = &self.case;
-        Shaker { task, schedule, settings: self.settings, epsilon: options.epsilon, limits, work: 0 }
+        Perturber { task, schedule, settings: self.settings, epsilon: options.epsilon, limits, work: 0 }
     }
 
     fn replay(&mut self, settings: Settings, epsilon: Option<f64>, limits: &Limits) -> (Replay, Witness) {
@@ -193,7 +193,7 @@ impl Ruling {
         }
         let (Case { task, schedule, total_time, .. }, validation) = (&self.case, &mut self.validation);
         let clash = witness.clash(task, schedule);
-        self.is_crowded = clash.is_some() && replay.problem.is_none();
+        self.lacks_separation = clash.is_some() && replay.problem.is_none();
         match (clash, &replay.problem) {
             (Some(failure), _) => validation.fail(Verdict::Invalid, failure),
             (None, Some(problem)) => validation.fail(replay.verdict(), explain::failure(task, &replay, problem)),

@@ -4,7 +4,9 @@ use super::{ValidateOptions, Verdict};
 use crate::dynamics::{Breakdown, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::Limits;
 use crate::plan::Schedule;
-use crate::simulate::{Culprits, Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Sliding, Until, is_on_grid};
+use crate::simulate::{
+    Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Sliding, Switchers, Until, is_on_grid,
+};
 use crate::task::{ActionId, State, Task, VALIDATION_SLACK, same_instant};
 
 /// The adaptive integrator's tolerance in a replay.
@@ -56,7 +58,7 @@ pub struct Replay {
     pub problem: Option<Problem>,
     /// The entry of the last happening that was reached.
     pub entry: usize,
-    pub culprits: Culprits,
+    pub switchers: Switchers,
     pub slid: bool,
     pub work: u64,
 }
@@ -103,7 +105,7 @@ impl Replay {
         let (mut state, mut entry) = (State::default(), 0);
         let problem = execute(&mut simulator, schedule, limits, &mut state, &mut entry).err();
         let (slid, work) = (simulator.counters.slides > 0, simulator.work());
-        Replay { state, problem, entry, culprits: simulator.culprits, slid, work }
+        Replay { state, problem, entry, switchers: simulator.switchers, slid, work }
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -126,7 +128,7 @@ impl Replay {
         let how = sliding
             .hold()
             .map_or(String::new(), |hold| format!(", with each mode held for {hold}, so this is approximate"));
-        self.slid.then(|| format!("it goes through a sliding mode of {}{how}", self.culprits.describe(task)))
+        self.slid.then(|| format!("it goes through a sliding mode of {}{how}", self.switchers.describe(task)))
     }
 }
 
@@ -177,6 +179,6 @@ pub fn initial_state(task: &Task, limits: &Limits) -> Result<State, FalseStart> 
     let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0), limits);
     let mut state = State::default();
     let Err(fault) = simulator.start(&mut state) else { return Ok(state) };
-    let (message, details) = super::describe_fault(task, &state, &fault, None, &simulator.culprits);
+    let (message, details) = super::describe_fault(task, &state, &fault, None, &simulator.switchers);
     Err(FalseStart { fault, notes: [vec![format!("in the initial state, {message}")], details].concat() })
 }

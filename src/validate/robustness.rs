@@ -31,7 +31,7 @@ fn tolerance(most: f64, mut survives: impl FnMut(f64) -> bool) -> Option<f64> {
 }
 
 /// Replays a plan with some of its steps moved.
-pub struct Shaker<'a> {
+pub struct Perturber<'a> {
     pub task: &'a Task,
     pub schedule: &'a Schedule,
     pub settings: Settings,
@@ -40,7 +40,7 @@ pub struct Shaker<'a> {
     pub work: u64,
 }
 
-impl Shaker<'_> {
+impl Perturber<'_> {
     /// What goes wrong if these entries move, with all others in place. The end moves only to stay behind them.
     pub fn failure(&mut self, entries: &[usize], shift: f64) -> Option<Failure> {
         let mut moved = self.schedule.clone();
@@ -57,8 +57,8 @@ impl Shaker<'_> {
     }
 }
 
-pub fn slips(mut shaker: Shaker, plan: &Plan) -> Result<Vec<Slip>, Halt> {
-    let Shaker { schedule, settings, limits, .. } = shaker;
+pub fn slips(mut shaker: Perturber, plan: &Plan) -> Result<Vec<Slip>, Halt> {
+    let Perturber { schedule, settings, limits, .. } = shaker;
     // In discrete time a plan fails from some whole step on, and survives the one before.
     let whole_below = |shift: f64, most: f64| {
         settings

@@ -1,6 +1,6 @@
 //! What a plan must have to spare, beyond being valid, and the checks of that on its times.
 
-use super::robustness::Shaker;
+use super::robustness::Perturber;
 use super::{Failure, number};
 use crate::plan::{Schedule, rounded};
 use crate::simulate::is_on_grid;
@@ -55,8 +55,8 @@ impl Room {
     }
 
     /// The first demand on its times that a valid plan does not meet.
-    pub(super) fn lack(&self, shaker: &mut Shaker) -> Option<Failure> {
-        let Shaker { task, schedule, .. } = *shaker;
+    pub(super) fn lack(&self, shaker: &mut Perturber) -> Option<Failure> {
+        let Perturber { task, schedule, .. } = *shaker;
         (self.time_grid.and_then(|grid| off_grid(task, schedule, grid)))
             .or_else(|| too_near(task, schedule, self.min_gap?))
             .or_else(|| slipping(shaker, self.slip?))
@@ -93,7 +93,7 @@ fn too_near(task: &Task, schedule: &Schedule, gap: f64) -> Option<Failure> {
     None
 }
 
-fn slipping(shaker: &mut Shaker, slip: f64) -> Option<Failure> {
+fn slipping(shaker: &mut Perturber, slip: f64) -> Option<Failure> {
     let entries = &shaker.schedule.entries;
     let mut order: Vec<usize> = (0..entries.len()).collect();
     order.sort_by(|&a, &b| entries[a].time.total_cmp(&entries[b].time));

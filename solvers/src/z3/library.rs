@@ -1,94 +1,125 @@
-//! Z3's C interface, loaded on first use. Its 20 MB take longer to link than most tasks take to solve.
+//! Loading Z3 on first use, since its 20 MB take longer to link than most tasks take to solve.
+//!
+//! The `z3` crate calls Z3's C functions by name. Each one that it reaches is defined here, as a stub that forwards to
+//! the loaded library. The compiler checks each stub's signature against `z3-sys`, and a missing stub is a link error.
 
-use std::ffi::{CStr, OsString, c_char, c_int, c_uint, c_void};
+use std::ffi::{OsString, c_int, c_uint};
 use std::path::PathBuf;
 use std::sync::OnceLock;
-
-/// Any of Z3's objects.
-pub type Object = *mut c_void;
+use z3_sys::{
+    Z3_ast, Z3_ast_vector, Z3_config, Z3_context, Z3_error_handler, Z3_lbool, Z3_model, Z3_optimize, Z3_params,
+    Z3_solver, Z3_sort, Z3_sort_kind, Z3_stats, Z3_string, Z3_symbol,
+};
 
 /// The environment variable that names the library's file.
 const VARIABLE: &str = "HYPLAN_Z3";
 const NAMES: [&str; 3] = ["libz3.so.4", "libz3.so", "libz3.dylib"];
 
-macro_rules! interface {
-    ($($name:ident($($argument:ty),*) $(-> $result:ty)?;)*) => {
-        /// Each function, under its name without `Z3_`.
-        pub struct Library {
-            $(pub $name: unsafe extern "C" fn($($argument),*) $(-> $result)?,)*
+macro_rules! forward {
+    ($($name:ident($($argument:ident: $kind:ty),*) $(-> $result:ty)?;)*) => {
+        #[allow(non_snake_case)]
+        struct Library {
+            $($name: unsafe extern "C" fn($($kind),*) $(-> $result)?,)*
             _code: libloading::Library,
         }
 
         impl Library {
             /// # Safety
-            /// The file must be a Z3 of version 4.8.5 or later, which has these signatures.
+            /// The file must be Z3.
             unsafe fn open(path: &OsString) -> Result<Self, libloading::Error> {
                 // SAFETY: the caller's promise. The functions live as long as `_code`, which is kept with them.
                 unsafe {
                     let code = libloading::Library::new(path)?;
-                    Ok(Self { $($name: *code.get(concat!("Z3_", stringify!($name), "\0").as_bytes())?,)* _code: code })
+                    Ok(Self { $($name: *code.get(stringify!($name).as_bytes())?,)* _code: code })
                 }
             }
         }
+
+        $(
+            const _: unsafe extern "C" fn($($kind),*) $(-> $result)? = z3_sys::$name;
+
+            #[unsafe(no_mangle)]
+            unsafe extern "C" fn $name($($argument: $kind),*) $(-> $result)? {
+                let library = library().expect("Z3 is called only once it has been loaded");
+                // SAFETY: the caller keeps the contract of the function that this stands for.
+                unsafe { (library.$name)($($argument),*) }
+            }
+        )*
     };
 }
 
-interface! {
-    get_full_version() -> *const c_char;
-    mk_config() -> Object;
-    del_config(Object);
-    mk_context_rc(Object) -> Object;
-    del_context(Object);
-    set_error_handler(Object, Object);
-    get_error_code(Object) -> c_int;
-    inc_ref(Object, Object);
-    dec_ref(Object, Object);
-    mk_int_symbol(Object, c_int) -> Object;
-    mk_string_symbol(Object, *const c_char) -> Object;
-    mk_real_sort(Object) -> Object;
-    mk_bool_sort(Object) -> Object;
-    mk_const(Object, Object, Object) -> Object;
-    mk_numeral(Object, *const c_char, Object) -> Object;
-    mk_add(Object, c_uint, *const Object) -> Object;
-    mk_mul(Object, c_uint, *const Object) -> Object;
-    mk_and(Object, c_uint, *const Object) -> Object;
-    mk_or(Object, c_uint, *const Object) -> Object;
-    mk_le(Object, Object, Object) -> Object;
-    mk_not(Object, Object) -> Object;
-    get_numeral_string(Object, Object) -> *const c_char;
-    get_bool_value(Object, Object) -> c_int;
-    mk_params(Object) -> Object;
-    params_inc_ref(Object, Object);
-    params_dec_ref(Object, Object);
-    params_set_uint(Object, Object, Object, c_uint);
-    params_set_bool(Object, Object, Object, bool);
-    model_inc_ref(Object, Object);
-    model_dec_ref(Object, Object);
-    model_eval(Object, Object, Object, bool, *mut Object) -> bool;
-    ast_vector_size(Object, Object) -> c_uint;
-    ast_vector_get(Object, Object, c_uint) -> Object;
-    stats_to_string(Object, Object) -> *const c_char;
-    mk_solver(Object) -> Object;
-    solver_inc_ref(Object, Object);
-    solver_dec_ref(Object, Object);
-    solver_set_params(Object, Object, Object);
-    solver_push(Object, Object);
-    solver_pop(Object, Object, c_uint);
-    solver_assert(Object, Object, Object);
-    solver_check_assumptions(Object, Object, c_uint, *const Object) -> c_int;
-    solver_get_model(Object, Object) -> Object;
-    solver_get_unsat_core(Object, Object) -> Object;
-    solver_get_statistics(Object, Object) -> Object;
-    mk_optimize(Object) -> Object;
-    optimize_inc_ref(Object, Object);
-    optimize_dec_ref(Object, Object);
-    optimize_set_params(Object, Object, Object);
-    optimize_push(Object, Object);
-    optimize_pop(Object, Object);
-    optimize_assert(Object, Object, Object);
-    optimize_maximize(Object, Object, Object) -> c_uint;
-    optimize_check(Object, Object, c_uint, *const Object) -> c_int;
-    optimize_get_model(Object, Object) -> Object;
+forward! {
+    Z3_ast_to_string(c: Z3_context, a: Z3_ast) -> Z3_string;
+    Z3_ast_vector_dec_ref(c: Z3_context, v: Z3_ast_vector);
+    Z3_ast_vector_get(c: Z3_context, v: Z3_ast_vector, i: c_uint) -> Option<Z3_ast>;
+    Z3_ast_vector_inc_ref(c: Z3_context, v: Z3_ast_vector);
+    Z3_ast_vector_size(c: Z3_context, v: Z3_ast_vector) -> c_uint;
+    Z3_dec_ref(c: Z3_context, a: Z3_ast);
+    Z3_del_config(c: Z3_config);
+    Z3_del_context(c: Z3_context);
+    Z3_get_ast_id(c: Z3_context, t: Z3_ast) -> c_uint;
+    Z3_get_bool_value(c: Z3_context, a: Z3_ast) -> Z3_lbool;
+    Z3_get_full_version() -> Z3_string;
+    Z3_get_numeral_decimal_string(c: Z3_context, a: Z3_ast, precision: c_uint) -> Z3_string;
+    Z3_get_numeral_small(c: Z3_context, a: Z3_ast, num: *mut i64, den: *mut i64) -> bool;
+    Z3_get_sort(c: Z3_context, a: Z3_ast) -> Option<Z3_sort>;
+    Z3_get_sort_kind(c: Z3_context, t: Z3_sort) -> Z3_sort_kind;
+    Z3_inc_ref(c: Z3_context, a: Z3_ast);
+    Z3_is_eq_ast(c: Z3_context, t1: Z3_ast, t2: Z3_ast) -> bool;
+    Z3_mk_add(c: Z3_context, num_args: c_uint, args: *const Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_and(c: Z3_context, num_args: c_uint, args: *const Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_bool_sort(c: Z3_context) -> Option<Z3_sort>;
+    Z3_mk_config() -> Option<Z3_config>;
+    Z3_mk_const(c: Z3_context, s: Z3_symbol, ty: Z3_sort) -> Option<Z3_ast>;
+    Z3_mk_context_rc(c: Z3_config) -> Option<Z3_context>;
+    Z3_mk_false(c: Z3_context) -> Option<Z3_ast>;
+    Z3_mk_int_symbol(c: Z3_context, i: c_int) -> Option<Z3_symbol>;
+    Z3_mk_le(c: Z3_context, t1: Z3_ast, t2: Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_mul(c: Z3_context, num_args: c_uint, args: *const Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_not(c: Z3_context, a: Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_numeral(c: Z3_context, numeral: Z3_string, ty: Z3_sort) -> Option<Z3_ast>;
+    Z3_mk_optimize(c: Z3_context) -> Option<Z3_optimize>;
+    Z3_mk_or(c: Z3_context, num_args: c_uint, args: *const Z3_ast) -> Option<Z3_ast>;
+    Z3_mk_params(c: Z3_context) -> Option<Z3_params>;
+    Z3_mk_real_sort(c: Z3_context) -> Option<Z3_sort>;
+    Z3_mk_solver(c: Z3_context) -> Option<Z3_solver>;
+    Z3_mk_string_symbol(c: Z3_context, s: Z3_string) -> Option<Z3_symbol>;
+    Z3_mk_true(c: Z3_context) -> Option<Z3_ast>;
+    Z3_model_dec_ref(c: Z3_context, m: Z3_model);
+    Z3_model_eval(c: Z3_context, m: Z3_model, t: Z3_ast, model_completion: bool, v: *mut Z3_ast) -> bool;
+    Z3_model_inc_ref(c: Z3_context, m: Z3_model);
+    Z3_optimize_assert(c: Z3_context, o: Z3_optimize, a: Z3_ast);
+    Z3_optimize_check(c: Z3_context, o: Z3_optimize, num_assumptions: c_uint, assumptions: *const Z3_ast) -> Z3_lbool;
+    Z3_optimize_dec_ref(c: Z3_context, d: Z3_optimize);
+    Z3_optimize_get_model(c: Z3_context, o: Z3_optimize) -> Option<Z3_model>;
+    Z3_optimize_inc_ref(c: Z3_context, d: Z3_optimize);
+    Z3_optimize_maximize(c: Z3_context, o: Z3_optimize, t: Z3_ast) -> c_uint;
+    Z3_optimize_pop(c: Z3_context, d: Z3_optimize);
+    Z3_optimize_push(c: Z3_context, d: Z3_optimize);
+    Z3_optimize_set_params(c: Z3_context, o: Z3_optimize, p: Z3_params);
+    Z3_params_dec_ref(c: Z3_context, p: Z3_params);
+    Z3_params_inc_ref(c: Z3_context, p: Z3_params);
+    Z3_params_set_bool(c: Z3_context, p: Z3_params, k: Z3_symbol, v: bool);
+    Z3_params_set_uint(c: Z3_context, p: Z3_params, k: Z3_symbol, v: c_uint);
+    Z3_set_error_handler(c: Z3_context, h: Z3_error_handler);
+    Z3_solver_assert(c: Z3_context, s: Z3_solver, a: Z3_ast);
+    Z3_solver_check_assumptions(c: Z3_context, s: Z3_solver, num_assumptions: c_uint, assumptions: *const Z3_ast) -> Z3_lbool;
+    Z3_solver_dec_ref(c: Z3_context, s: Z3_solver);
+    Z3_solver_get_model(c: Z3_context, s: Z3_solver) -> Option<Z3_model>;
+    Z3_solver_get_statistics(c: Z3_context, s: Z3_solver) -> Option<Z3_stats>;
+    Z3_solver_get_unsat_core(c: Z3_context, s: Z3_solver) -> Option<Z3_ast_vector>;
+    Z3_solver_inc_ref(c: Z3_context, s: Z3_solver);
+    Z3_solver_pop(c: Z3_context, s: Z3_solver, n: c_uint);
+    Z3_solver_push(c: Z3_context, s: Z3_solver);
+    Z3_solver_set_params(c: Z3_context, s: Z3_solver, p: Z3_params);
+    Z3_sort_to_ast(c: Z3_context, s: Z3_sort) -> Option<Z3_ast>;
+    Z3_stats_dec_ref(c: Z3_context, s: Z3_stats);
+    Z3_stats_get_double_value(c: Z3_context, s: Z3_stats, idx: c_uint) -> f64;
+    Z3_stats_get_key(c: Z3_context, s: Z3_stats, idx: c_uint) -> Z3_string;
+    Z3_stats_get_uint_value(c: Z3_context, s: Z3_stats, idx: c_uint) -> c_uint;
+    Z3_stats_inc_ref(c: Z3_context, s: Z3_stats);
+    Z3_stats_is_uint(c: Z3_context, s: Z3_stats, idx: c_uint) -> bool;
+    Z3_stats_size(c: Z3_context, s: Z3_stats) -> c_uint;
 }
 
 static LIBRARY: OnceLock<Result<Library, String>> = OnceLock::new();
@@ -117,8 +148,8 @@ fn bundled() -> Option<PathBuf> {
 }
 
 /// The library, from the file that the environment names, or else the first that loads of the program's and the system's.
-pub fn library() -> Result<&'static Library, &'static str> {
-    let open = || match std::env::var_os(VARIABLE) {
+fn library() -> Result<&'static Library, &'static str> {
+    let open = || match std::env::var_os(VARIABLE).filter(|path| !path.is_empty()) {
         Some(path) => open_first([path]),
         None => {
             let own = PREFERRED.get().cloned().into_iter().chain(bundled()).filter(|path| path.is_file());
@@ -128,11 +159,7 @@ pub fn library() -> Result<&'static Library, &'static str> {
     LIBRARY.get_or_init(open).as_ref().map_err(String::as_str)
 }
 
-/// A string that Z3 has just returned.
-///
-/// # Safety
-/// The pointer must be null or point to a C string.
-pub unsafe fn text(pointer: *const c_char) -> Option<String> {
-    // SAFETY: the caller's promise.
-    (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
+/// Loads Z3, or says why it cannot be. Nothing in the `z3` crate may be called until this has succeeded.
+pub fn load() -> Result<(), &'static str> {
+    library().map(drop)
 }

@@ -2,26 +2,42 @@
 //! installed, every answer is "unknown".
 
 mod library;
-mod session;
+mod terms;
 
 pub use library::prefer;
 
 use crate::{Answer, Bounds, Effort, Formula, Handle, LinearSolver, Optimum, Query, Row, Satisfiability, SmtSolver};
-use session::{Decision, Engine, Numbers, Session, Term, milliseconds};
 use std::time::Duration;
+use terms::{Numbers, column, flag, guard};
+use z3::ast::Bool;
+use z3::{Model, Optimize, Params, SatResult, Solver, StatisticsValue};
 
 /// Z3 spends about this many of its resources in the time that HiGHS takes for a node.
 const RESOURCES_PER_NODE: u32 = 40_000;
+/// One question to a kept solver may take this many, which is a few seconds' worth.
+const RESOURCES_PER_QUESTION: u32 = 20_000_000;
 
 /// Its version, or else why it cannot be loaded.
 pub fn version() -> Result<String, &'static str> {
-    // SAFETY: the function takes nothing, and returns a C string.
-    let version = unsafe { library::text((library::library()?.get_full_version)()) };
-    Ok(version.unwrap_or_default().trim_start_matches("Z3 ").to_owned())
+    library::load().map(|()| z3::full_version().trim_start_matches("Z3 ").to_owned())
+}
+
+/// Z3's time-out, where the largest means none. Setting it is slow, so it is rounded up to a tenth of a second.
+fn milliseconds(limit: Duration) -> u32 {
+    u32::try_from((limit.as_millis() / 100 + 1) * 100).unwrap_or(u32::MAX)
+}
+
+fn parameters(milliseconds: u32, resources: u32) -> Params {
+    let mut parameters = Params::new();
+    parameters.set_u32("timeout", milliseconds);
+    parameters.set_u32("rlimit", resources);
+    // By default Z3 takes over SIGINT while it runs, and the caller would never see it.
+    parameters.set_bool("ctrl_c", false);
+    parameters
 }
 
 pub struct Z3 {
-    session: Option<Session>,
+    solver: Option<Solver>,
     /// Each stored formula is asserted under its guard, which a query assumes.
     guards: usize,
     timeout: u32,
@@ -29,84 +45,84 @@ pub struct Z3 {
 
 impl Z3 {
     pub fn new() -> Self {
-        Self { session: Session::new(Engine::Solver, Numbers::Binary), guards: 0, timeout: 0 }
+        Self { solver: library::load().ok().map(|()| Solver::new()), guards: 0, timeout: 0 }
     }
 }
 
-/// The values of a query's variables in the model of the last check.
-fn witness(session: &mut Session, query: Query<'_>) -> Option<(Vec<f64>, Vec<bool>)> {
-    let real = |entry: &(usize, _)| {
-        let column = session.column(entry.0);
-        session.real(column)
-    };
-    let columns = query.columns.iter().map(real).collect::<Option<_>>()?;
-    let truth = |entry: &(usize, _)| {
-        let flag = session.flag(entry.0);
-        session.truth(flag)
-    };
-    Some((columns, query.flags.iter().map(truth).collect::<Option<_>>()?))
+fn witness(model: &Model, query: Query<'_>) -> Option<Satisfiability> {
+    let columns = query.columns.iter().map(|entry| terms::value(model, &column(entry.0))).collect::<Option<_>>()?;
+    let flags = query.flags.iter().map(|entry| model.eval(&flag(entry.0), true)?.as_bool()).collect::<Option<_>>()?;
+    Some(Satisfiability::Satisfiable { columns, flags })
 }
 
-fn require(session: &mut Session, formula: &Formula) {
-    let term = session.formula(formula);
-    session.assert(term);
-}
-
-fn ask(session: &mut Session, query: Query<'_>) -> Satisfiability {
-    query.columns.iter().for_each(|&(index, bounds)| session.bound(index, bounds));
+fn ask(solver: &Solver, numbers: Numbers, query: Query<'_>) -> Satisfiability {
+    query.columns.iter().for_each(|&(index, bounds)| solver.assert(numbers.within(&column(index), bounds)));
     for &(index, fixed) in query.flags {
-        fixed.into_iter().for_each(|value| require(session, &Formula::Flag(index, value)));
+        fixed.into_iter().for_each(|value| solver.assert(numbers.formula(&Formula::Flag(index, value))));
     }
-    let assumed: Vec<Term> = query.formulas.iter().map(|handle| session.guard(handle.0)).collect();
-    match session.check(&assumed) {
-        Decision::Satisfiable => witness(session, query)
-            .map_or(Satisfiability::Unknown, |(columns, flags)| Satisfiability::Satisfiable { columns, flags }),
-        Decision::Unsatisfiable => {
-            let core = session.core();
-            Satisfiability::Unsatisfiable(
-                query.formulas.iter().zip(&assumed).filter(|one| core.contains(one.1)).map(|one| *one.0).collect(),
-            )
+    let assumed: Vec<Bool> = query.formulas.iter().map(|handle| guard(handle.0)).collect();
+    match solver.check_assumptions(&assumed) {
+        SatResult::Sat => {
+            solver.get_model().and_then(|model| witness(&model, query)).unwrap_or(Satisfiability::Unknown)
         }
-        Decision::Unknown => Satisfiability::Unknown,
+        SatResult::Unsat => {
+            let core = solver.get_unsat_core();
+            let blamed = query.formulas.iter().zip(&assumed).filter(|one| core.contains(one.1));
+            Satisfiability::Unsatisfiable(blamed.map(|one| *one.0).collect())
+        }
+        SatResult::Unknown => Satisfiability::Unknown,
     }
 }
 
 impl SmtSolver for Z3 {
     fn add(&mut self, formula: &Formula) -> Handle {
-        if let Some(session) = &mut self.session {
-            let guard = session.guard(self.guards);
-            let parts = [session.not(guard), session.formula(formula)];
-            let guarded = session.junction(false, &parts);
-            session.assert(guarded);
+        if let Some(solver) = &self.solver {
+            solver.assert(Bool::or(&[guard(self.guards).not(), Numbers::Binary.formula(formula)]));
         }
         self.guards += 1;
         Handle(self.guards - 1)
     }
 
     fn check(&mut self, query: Query<'_>, limit: Duration) -> Satisfiability {
-        let Some(session) = self.session.as_mut().filter(|_| !limit.is_zero()) else { return Satisfiability::Unknown };
+        let Some(solver) = self.solver.as_ref().filter(|_| !limit.is_zero()) else { return Satisfiability::Unknown };
         if std::mem::replace(&mut self.timeout, milliseconds(limit)) != self.timeout {
-            session.configure(self.timeout, &[]);
+            solver.set_params(&parameters(self.timeout, RESOURCES_PER_QUESTION));
         }
-        let answer = session.scoped(|session| ask(session, query));
-        session.forget();
+        solver.push();
+        let answer = ask(solver, Numbers::Binary, query);
+        solver.pop(1);
         answer
     }
 }
 
-/// One question, to a solver of its own. The point has a value for each index under `size`.
+/// The resources that this thread's context has used.
+fn resources(solver: &Solver) -> u64 {
+    match solver.get_statistics().value("rlimit count") {
+        Some(StatisticsValue::UInt(count)) => count.into(),
+        Some(StatisticsValue::Double(count)) => count as u64,
+        None => 0,
+    }
+}
+
+/// One question, to a solver of its own. The point has a value for each index under `size`. Also returns the resources
+/// that it took.
 pub fn satisfy<'a>(
     formulas: impl Iterator<Item = &'a Formula>,
     query: Query<'_>,
     size: usize,
     effort: Effort,
 ) -> (Answer, u64) {
-    let Some(mut session) = Session::new(Engine::Solver, Numbers::Decimal) else { return (Answer::Unknown, 0) };
+    if library::load().is_err() {
+        return (Answer::Unknown, 0);
+    }
+    let solver = Solver::new();
+    let mut parameters = parameters(milliseconds(effort.time), effort.nodes.saturating_mul(RESOURCES_PER_NODE));
     // The older of its simplex methods is several times as fast on unrolled tasks.
-    let parameters = [(c"rlimit", effort.nodes.saturating_mul(RESOURCES_PER_NODE)), (c"smt.arith.solver", 2)];
-    session.configure(milliseconds(effort.time), &parameters);
-    formulas.for_each(|formula| require(&mut session, formula));
-    let answer = match ask(&mut session, query) {
+    parameters.set_u32("smt.arith.solver", 2);
+    solver.set_params(&parameters);
+    let before = resources(&solver);
+    formulas.for_each(|formula| solver.assert(Numbers::Decimal.formula(formula)));
+    let answer = match ask(&solver, Numbers::Decimal, query) {
         Satisfiability::Satisfiable { columns, flags } => {
             let mut point = vec![0.0; size];
             query.columns.iter().zip(columns).for_each(|(entry, value)| point[entry.0] = value);
@@ -116,45 +132,44 @@ pub fn satisfy<'a>(
         Satisfiability::Unsatisfiable(_) => Answer::Infeasible,
         Satisfiability::Unknown => Answer::Unknown,
     };
-    (answer, session.resources().unwrap_or(0))
+    (answer, resources(&solver).saturating_sub(before))
 }
 
 pub fn load(_: usize, rows: &[Row]) -> Box<dyn LinearSolver> {
-    let mut session = Session::new(Engine::Optimiser, Numbers::Binary);
-    if let Some(session) = &mut session {
-        rows.iter().for_each(|row| require(session, &Formula::Row(row.clone())));
+    let optimiser = library::load().ok().map(|()| Optimize::new());
+    if let Some(optimiser) = &optimiser {
+        rows.iter().for_each(|row| optimiser.assert(Numbers::Binary.row(row)));
     }
-    Box::new(Optimiser(session))
+    Box::new(Optimiser(optimiser))
 }
 
-struct Optimiser(Option<Session>);
+struct Optimiser(Option<Optimize>);
 
-fn optimum(session: &mut Session, columns: &[Bounds], objective: &[f64]) -> Option<Optimum> {
-    columns.iter().enumerate().for_each(|(index, &bounds)| session.bound(index, bounds));
-    let goal = session.sum(objective.iter().copied().enumerate())?;
-    let decision = session.scoped(|session| {
-        session.maximise(goal);
-        session.check(&[])
-    });
-    if decision != Decision::Satisfiable {
-        return (decision == Decision::Unsatisfiable).then_some(Optimum::Infeasible);
+fn optimum(optimiser: &Optimize, columns: &[Bounds], objective: &[f64]) -> Option<Optimum> {
+    for (index, &bounds) in columns.iter().enumerate() {
+        optimiser.assert(Numbers::Binary.within(&column(index), bounds));
     }
-    let listed: Vec<_> = columns.iter().copied().enumerate().collect();
-    let point = witness(session, Query { formulas: &[], columns: &listed, flags: &[] }).map(|values| values.0);
-    let (bound, value) = (session.real(goal)?, session.evaluate(goal)?);
+    let goal = Numbers::Binary.sum(objective.iter().copied().enumerate())?;
+    optimiser.push();
+    optimiser.maximize(&goal);
+    let result = optimiser.check(&[]);
+    let model = (result == SatResult::Sat).then(|| optimiser.get_model()).flatten();
+    optimiser.pop();
+    let Some(model) = model else { return (result == SatResult::Unsat).then_some(Optimum::Infeasible) };
+    let point = (0..columns.len()).map(|index| terms::value(&model, &column(index))).collect();
+    let bound = terms::value(&model, &goal)?;
     // An unbounded objective is satisfiable too, at an arbitrary point. Only an optimum cannot be bettered.
-    let is_no_better = session.at_most(goal, value);
-    let is_better = session.not(is_no_better);
-    session.assert(is_better);
-    (session.check(&[]) == Decision::Unsatisfiable).then_some(Optimum::Finite { bound, point })
+    optimiser.assert(goal.le(model.eval(&goal, true)?).not());
+    (optimiser.check(&[]) == SatResult::Unsat).then_some(Optimum::Finite { bound, point })
 }
 
 impl LinearSolver for Optimiser {
     fn maximise(&mut self, columns: &[Bounds], objective: &[f64], limit: Duration) -> Optimum {
-        let Some(session) = &mut self.0 else { return Optimum::Unknown };
-        session.configure(milliseconds(limit), &[]);
-        let answer = session.scoped(|session| optimum(session, columns, objective));
-        session.forget();
+        let Some(optimiser) = &self.0 else { return Optimum::Unknown };
+        optimiser.set_params(&parameters(milliseconds(limit), RESOURCES_PER_QUESTION));
+        optimiser.push();
+        let answer = optimum(optimiser, columns, objective);
+        optimiser.pop();
         answer.unwrap_or(Optimum::Unknown)
     }
 }

@@ -14,7 +14,9 @@ use super::region::{Constraints, Region, Wanted};
 use super::relaxed::{Formula, Origin, Relaxed};
 use super::{Estimate, Estimator, Heuristic};
 use crate::limits::Limits;
-use crate::task::*;
+use crate::task::{
+    ActionId, Binary, Interval, Linear, Literal, Memo, Scalar, Signs, State, TIE, Task, VALIDATION_SLACK, VariableId,
+};
 use crate::work;
 
 /// After this many layers with no new atom, each stands for twice the repetitions of the last.
@@ -75,7 +77,7 @@ fn span(encoder: &Encoder, form: &Linear, ranges: &[Interval]) -> Interval {
 
 /// How far a literal is from holding anywhere in a box. Negative if it can hold.
 #[inline]
-fn gap(task: &Task, literal: Literal, ranges: &Recall<Interval>) -> f64 {
+fn gap(task: &Task, literal: Literal, ranges: &Memo<Interval>) -> f64 {
     let comparison = task.comparison(literal);
     let (range, size) = (ranges.difference(comparison), comparison.right.constant().or(comparison.left.constant()));
     let width = if literal.is_strict() { -TIE } else { reach(size.unwrap_or(0.0)) };
@@ -148,7 +150,7 @@ impl<'a> Crpg<'a> {
         (0..relaxed.task.facts.len())
             .for_each(|fact| self.reached[2 * fact + usize::from(state.facts.get(fact))] = 0.0);
         self.open.clear();
-        let (values, ranges) = (Recall::new(&state.values), Recall::new(&self.ranges));
+        let (values, ranges) = (Memo::new(&state.values), Memo::new(&self.ranges));
         for (&literal, atom) in relaxed.literals.iter().zip(relaxed.first_literal()..) {
             if values.holds(relaxed.task, literal, VALIDATION_SLACK)
                 || relaxed.reads_control(&relaxed.task.comparison(literal).variables)
@@ -308,7 +310,7 @@ impl<'a> Crpg<'a> {
             }
         }
         self.work += 2 * before as u64;
-        let ranges = Recall::new(&self.ranges);
+        let ranges = Memo::new(&self.ranges);
         self.open.retain_mut(|(atom, last)| {
             let literal = relaxed.literals[*atom as usize - relaxed.first_literal()];
             let gap = gap(relaxed.task, literal, &ranges);

@@ -1,8 +1,12 @@
 //! Building the AND/OR graph, and finding what can move each quantity.
 
-use super::*;
-use crate::heuristic::relaxed::Formula;
+use super::pushes::Pushes;
+use super::{Achiever, DEEPEST_SIGN, Label, NONE, PAIRS_PER_ITEM, Push, Quantity, Subgoals};
+use crate::heuristic::relaxed::{Formula, Operator, Origin, Relaxed};
+use crate::task::{Binary, ComparisonId, Expr, Linear, Signs, State, TIE, Tree};
 use rustc_hash::FxHashMap;
+use std::collections::BinaryHeap;
+use std::rc::Rc;
 
 /// The change in a linear quantity under an operator.
 fn net_effect(linear: &Linear, operator: &Operator) -> Option<Tree> {
@@ -144,6 +148,10 @@ impl<'a> Subgoals<'a> {
         for (operator, index) in relaxed.operators.iter().zip(0..) {
             operator.changes.iter().for_each(|change| writers[change.variable.index()].push(index));
         }
+        let mut readers = vec![0; writers.len()];
+        let read = self.quantities.iter().flat_map(|quantity| quantity.expr.tree.variables());
+        read.for_each(|id| readers[id.index()] += 1);
+        let size = relaxed.operators.len() + relaxed.literals.len();
         let (mut signs, mut crowds, mut next) = (FxHashMap::default(), FxHashMap::default(), 0);
         let mut pushes = FxHashMap::<_, (Push, u32)>::default();
         let mut kins = FxHashMap::default();
@@ -152,7 +160,8 @@ impl<'a> Subgoals<'a> {
             let mut candidates: Vec<u32> = variables.iter().flat_map(|id| &writers[id.index()]).copied().collect();
             candidates.sort_unstable();
             candidates.dedup();
-            let crowded = candidates.len() > CROWD;
+            let readers: usize = variables.iter().map(|id| readers[id.index()]).max().unwrap_or(0);
+            let crowded = candidates.len() * (candidates.len() + readers) > PAIRS_PER_ITEM * size;
             // The thresholds of one table are moved by the same operators, and by as much.
             let family = comparison.and_then(|id| relaxed.task.comparisons[id.index()].family).map(|family| family.0);
             let terms: Option<Vec<_>> =

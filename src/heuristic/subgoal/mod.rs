@@ -8,9 +8,9 @@ mod graph;
 mod plan;
 mod pushes;
 
-use super::relaxed::{Operator, Origin, Relaxed};
+use super::relaxed::{Origin, Relaxed};
 use super::{Estimate, Estimator};
-use crate::task::*;
+use crate::task::{ActionId, ComparisonId, Expr, Memo, Signs, State, VALIDATION_SLACK};
 use crate::work;
 use pushes::Pushes;
 use std::cmp::Reverse;
@@ -23,9 +23,11 @@ const DEEPEST_SIGN: usize = 2;
 const RAMP: f32 = 2.0;
 /// The cost of an event, which is not chosen but is not quite free either.
 const EVENT_COST: f32 = 0.125;
-/// A quantity that more operators than this can change gets no sign subgoals, and only the operators that apply in a
-/// state are looked at closely there. Otherwise a model with a process for each cell of a table would be cubic.
-const CROWD: usize = 32;
+/// Each operator that changes a quantity is weighed for each comparison that reads it, and for each other such operator's
+/// sign. Where those pairs exceed this many for each operator and comparison of the task, as with a process for each cell
+/// of a table, the quantity gets no sign subgoals, and only the operators that apply are looked at closely. That keeps an
+/// estimate linear in the task.
+const PAIRS_PER_ITEM: usize = 16;
 /// An achiever is helpful if it needs at most this many times the repetitions of the best.
 const NEARLY_BEST: f32 = 1.25;
 const MOST_REPETITIONS: f32 = 1e9;
@@ -127,7 +129,7 @@ impl Subgoals<'_> {
     fn make_offers(&mut self, state: &State) {
         let (relaxed, first_operator) = (self.relaxed, self.relaxed.atom_count() as u32);
         self.pushes.begin(&state.values);
-        let recall = Recall::new(&state.values);
+        let memo = Memo::new(&state.values);
         self.applicable.clear();
         self.applicable.extend(
             self.crowded.iter().filter(|&&at| relaxed.operators[at as usize].condition.holds(relaxed.task, state, 0.0)),
@@ -136,7 +138,7 @@ impl Subgoals<'_> {
         for quantity in &self.quantities {
             self.work += quantity.effort / 4;
             let (value, band) = match quantity.comparison {
-                Some(id) => recall.measure(&relaxed.task.comparisons[id.index()]),
+                Some(id) => memo.measure(&relaxed.task.comparisons[id.index()]),
                 None => (quantity.expr.value(&state.values), 0.0),
             };
             for &(target, signs) in &quantity.subgoals {
@@ -168,13 +170,13 @@ impl Subgoals<'_> {
                         }
                         Push::Chosen(size) => (-size * value.signum(), 0.0, None),
                         Push::Varying(net, usual, sign) => {
-                            (self.pushes.recall(*place, |_| net.value(&state.values)), *usual, *sign)
+                            (self.pushes.memo(*place, |_| net.value(&state.values)), *usual, *sign)
                         }
                         Push::Opaque(usual) => {
                             let apply = |pushes: &mut Pushes| {
                                 pushes.on(&quantity.expr, index, &relaxed.operators[index], &state.values)
                             };
-                            (self.pushes.recall(*place, apply), *usual, None)
+                            (self.pushes.memo(*place, apply), *usual, None)
                         }
                     };
                     // From a tie, `not (= ...)` may leave either way.

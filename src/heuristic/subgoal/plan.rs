@@ -1,6 +1,8 @@
 //! The relaxed plan behind the cost of the goal, and its helpful actions.
 
-use super::*;
+use super::{EVENT_COST, Label, NEARLY_BEST, NONE, Offer, Subgoals};
+use crate::heuristic::relaxed::{Operator, Origin};
+use crate::task::Literal;
 
 impl Subgoals<'_> {
     /// Lists as helpful the other actions that achieve an offer's subgoal now, and about as quickly.

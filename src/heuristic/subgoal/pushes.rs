@@ -33,7 +33,7 @@ impl Pushes {
     }
 
     #[inline]
-    pub fn recall(&mut self, place: u32, compute: impl FnOnce(&mut Self) -> f64) -> f64 {
+    pub fn memo(&mut self, place: u32, compute: impl FnOnce(&mut Self) -> f64) -> f64 {
         if self.known[place as usize].1 != self.turn {
             self.known[place as usize] = (compute(self), self.turn);
         }

@@ -2,9 +2,9 @@
 
 use super::{Nearest, Setting};
 use crate::heuristic::{Distance, Estimate, Estimator};
-use crate::improve::Random;
 use crate::limits::Halt;
 use crate::plan::Timeline;
+use crate::random::Random;
 use crate::search::outcome::Statistics;
 use crate::simulate::{Fault, Pause, Simulator, Until};
 use crate::task::{ActionId, Role, State, Task};
@@ -22,10 +22,6 @@ pub enum Stop {
     Done,
 }
 
-pub fn log_uniform(random: &mut Random, low: f64, high: f64) -> f64 {
-    low * (high / low).powf(random.random())
-}
-
 /// Whether a plan file can put `action` next at this instant. There, durative actions end before any other action
 /// applies, except that one of no duration ends right after its own start.
 pub fn may_follow(task: &Task, action: ActionId, acted: bool, previous: Option<ActionId>) -> bool {
@@ -40,6 +36,8 @@ pub struct Explorer<'a> {
     pub statistics: Statistics,
     /// That of the initial state, which the leading search makes before any other.
     pub first_estimate: Option<Estimate>,
+    /// The work of all estimates so far.
+    estimating: u64,
     goal: Distance<'a>,
     /// The least distance from it so far.
     nearest: f64,
@@ -55,6 +53,7 @@ impl<'a> Explorer<'a> {
             random: Random::seed_from_u64(setting.options.seed.wrapping_add(thread << 32)),
             statistics: Statistics::default(),
             goal: Distance::new(setting.task, &setting.scales.samples),
+            estimating: 0,
             nearest: f64::INFINITY,
             first_estimate: None,
             ticks: 0,
@@ -70,13 +69,21 @@ impl<'a> Explorer<'a> {
     }
 
     pub fn estimate(&mut self, estimator: &mut dyn Estimator, state: &State) -> Estimate {
+        let before = estimator.work();
         let estimate = estimator.estimate(state);
+        self.estimating += estimator.work() - before;
         self.first_estimate.get_or_insert(estimate);
         self.statistics.evaluated += 1;
         if let Estimate::Finite { steps, .. } = estimate {
             self.statistics.best_h = Some(self.statistics.best_h.map_or(steps.into(), |best| best.min(steps.into())));
         }
         estimate
+    }
+
+    /// Whether the mean estimate has taken more work than the mean wait.
+    pub fn are_estimates_dear(&self) -> bool {
+        let wait = self.simulator.work() / self.simulator.counters.waits.max(1);
+        self.estimating / self.statistics.evaluated.max(1) > wait
     }
 
     /// Keeps a state if it is the nearest to the goal so far, in case there will be no plan.

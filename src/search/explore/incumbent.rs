@@ -3,6 +3,7 @@
 use crate::plan::{Plan, Timeline};
 use crate::search::options::Callback;
 use crate::task::State;
+use crate::temporal::Order;
 use crate::validate::{Failure, number};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -15,13 +16,20 @@ pub struct Solution {
     /// What the user should know about it.
     pub notes: Vec<String>,
     /// It lacks the separation that is wanted, so any plan that has it is better.
-    pub is_crowded: bool,
+    pub lacks_separation: bool,
+    /// It goes through a sliding mode, which other validators cannot follow.
+    pub slides: bool,
 }
 
 /// Losses that differ by this share of their size are the same.
 const ROUNDING: f64 = 1e-10;
 
 impl Solution {
+    /// One that has not been judged.
+    pub fn unchecked(plan: Plan, timeline: Timeline, loss: f64) -> Self {
+        Self { plan, timeline, loss, notes: Vec::new(), lacks_separation: false, slides: false }
+    }
+
     /// Whether a plan has less loss, or the same loss and fewer steps.
     pub fn is_bettered_by(&self, loss: f64, steps: usize) -> bool {
         let rounding = ROUNDING * self.loss.abs();
@@ -38,7 +46,7 @@ pub struct Nearest {
 
 pub struct Incumbent {
     best: Mutex<Option<Solution>>,
-    /// The best crowded plan. It does not count until search has ended.
+    /// The best plan that lacks the separation. It does not count until search has ended.
     fallback: Mutex<Option<Solution>>,
     /// The bits of its loss, which search reads at every node.
     loss: AtomicU64,
@@ -48,6 +56,8 @@ pub struct Incumbent {
     /// Why the last plan that was valid lacked the room that is wanted.
     lack: Mutex<Option<String>>,
     nearest: Mutex<Option<Nearest>>,
+    /// The best order of temporal search that the judge has accepted.
+    order: Mutex<Option<Order>>,
 }
 
 impl Incumbent {
@@ -60,6 +70,7 @@ impl Incumbent {
             claim: Mutex::new(None),
             lack: Mutex::new(None),
             nearest: Mutex::new(None),
+            order: Mutex::new(None),
         }
     }
 
@@ -93,15 +104,19 @@ impl Incumbent {
         self.nearest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn order(&self) -> MutexGuard<'_, Option<Order>> {
+        self.order.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn exists(&self) -> bool {
         self.loss() < f64::INFINITY
     }
 
     /// Keeps a plan if it is the best so far.
     pub fn offer(&self, solution: Solution) {
-        let mut best = if solution.is_crowded { self.fallback() } else { self.get() };
+        let mut best = if solution.lacks_separation { self.fallback() } else { self.get() };
         if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
-            if !solution.is_crowded {
+            if !solution.lacks_separation {
                 self.loss.store(solution.loss.to_bits(), Ordering::Relaxed);
                 self.on_plan.iter().for_each(|callback| callback(&solution.plan));
             }
@@ -113,9 +128,9 @@ impl Incumbent {
         self.fallback.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Settles for the crowded plan if there is no other.
-    pub fn relent(&self) {
+    /// Settles for the plan that lacks the separation if there is no other.
+    pub fn settle_for_unseparated(&self) {
         let fallback = self.fallback().take().filter(|_| !self.exists());
-        fallback.into_iter().for_each(|solution| self.offer(Solution { is_crowded: false, ..solution }));
+        fallback.into_iter().for_each(|solution| self.offer(Solution { lacks_separation: false, ..solution }));
     }
 }

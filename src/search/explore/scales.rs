@@ -1,7 +1,8 @@
 //! The task's own scales of time and value, measured on a few short random walks.
 
-use super::{Random, simulator_settings};
+use super::simulator_settings;
 use crate::limits::Limits;
+use crate::random::Random;
 use crate::search::options::PlanOptions;
 use crate::simulate::{Simulator, Until};
 use crate::task::{Comparison, Condition, Dual, State, TIE, Task};

@@ -7,7 +7,7 @@ use crate::simulate::Until;
 use crate::task::{ActionId, Role, State};
 
 #[derive(Clone, Debug, Default)]
-pub struct Beat {
+pub struct Instruction {
     /// The wait before the action.
     pub delay: f64,
     pub action: Option<ActionId>,
@@ -19,10 +19,10 @@ pub struct Beat {
     pub patience: f64,
 }
 
-/// A beat as it was played, and the world after it.
+/// An instruction as it was played, and the world after it.
 #[derive(Clone, Debug)]
 pub struct Frame {
-    pub beat: Beat,
+    pub instruction: Instruction,
     pub state: State,
     /// An action other than the end of a durative one has been applied at this instant.
     pub acted: bool,
@@ -35,7 +35,7 @@ pub struct Frame {
 
 /// A script with the frames that playing it gave. The first frame is the start. Frames are reused, not dropped.
 #[derive(Clone)]
-pub struct Reel {
+pub struct Script {
     frames: Vec<Frame>,
     length: usize,
 }
@@ -43,17 +43,17 @@ pub struct Reel {
 impl Frame {
     fn copy_from(&mut self, other: &Frame) {
         self.state.copy_from(&other.state);
-        self.beat.clone_from(&other.beat);
+        self.instruction.clone_from(&other.instruction);
         (self.acted, self.steps) = (other.acted, other.steps);
         (self.is_goal, self.nearest) = (other.is_goal, other.nearest);
     }
 }
 
-impl Reel {
+impl Script {
     pub fn new(start: &State) -> Self {
-        let (beat, state) = (Beat::default(), start.clone());
+        let (instruction, state) = (Instruction::default(), start.clone());
         Self {
-            frames: vec![Frame { beat, state, acted: false, steps: 0, is_goal: false, nearest: f32::INFINITY }],
+            frames: vec![Frame { instruction, state, acted: false, steps: 0, is_goal: false, nearest: f32::INFINITY }],
             length: 1,
         }
     }
@@ -74,14 +74,14 @@ impl Reel {
         self.length = self.length.min(length.max(1));
     }
 
-    /// Makes this reel start with one frame of another.
+    /// Makes this script start with one frame of another.
     pub fn branch_from(&mut self, frame: &Frame) {
         self.frames[0].copy_from(frame);
         self.length = 1;
     }
 
     /// Replaces what follows frame `at` with a branch that was played from it.
-    pub fn graft(&mut self, at: usize, branch: &Reel) {
+    pub fn graft(&mut self, at: usize, branch: &Script) {
         self.length = at + 1;
         branch.frames()[1..].iter().for_each(|frame| self.extend().copy_from(frame));
     }
@@ -101,8 +101,11 @@ impl Reel {
     pub fn timeline(&self) -> Timeline {
         let applied = |frame: &Frame| {
             let happening =
-                |action| Happening { time: frame.state.time, action, controls: frame.beat.controls.clone() };
-            frame.beat.action.map(|action| std::iter::repeat_n(happening(action), frame.beat.count.into()))
+                |action| Happening { time: frame.state.time, action, controls: frame.instruction.controls.clone() };
+            frame
+                .instruction
+                .action
+                .map(|action| std::iter::repeat_n(happening(action), frame.instruction.count.into()))
         };
         Timeline {
             happenings: self.frames()[1..].iter().filter_map(applied).flatten().collect(),
@@ -111,37 +114,42 @@ impl Reel {
     }
 
     /// The script of a timeline. An action that comes just when it becomes applicable is made to wait for that.
-    pub fn of(timeline: &Timeline, explorer: &mut Explorer) -> Result<Reel, Stop> {
-        let (mut reel, step) = (Reel::new(&explorer.setting.start), explorer.setting.scales.natural);
+    pub fn of(timeline: &Timeline, explorer: &mut Explorer) -> Result<Script, Stop> {
+        let (mut script, step) = (Script::new(&explorer.setting.start), explorer.setting.scales.natural);
         for run in timeline.happenings.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(u16::MAX.into())) {
-            let (Happening { time, action, controls }, length) = (run[0].clone(), reel.length);
-            let delay = (time - reel.last().state.time).max(0.0);
-            let beat = Beat { delay, action: Some(action), controls, count: run.len() as u16, patience: step };
-            if delay > 0.0 && !explorer.simulator.is_applicable(action, &reel.last().state) {
-                let played = reel.play(Beat { delay: 0.0, patience: 2.0 * delay + step, ..beat.clone() }, explorer)?;
-                if played && reel.last().beat.action.is_some() && (reel.last().state.time - time).abs() < 1e-4 * step {
+            let (Happening { time, action, controls }, length) = (run[0].clone(), script.length);
+            let delay = (time - script.last().state.time).max(0.0);
+            let instruction =
+                Instruction { delay, action: Some(action), controls, count: run.len() as u16, patience: step };
+            if delay > 0.0 && !explorer.simulator.is_applicable(action, &script.last().state) {
+                let played = script
+                    .play(Instruction { delay: 0.0, patience: 2.0 * delay + step, ..instruction.clone() }, explorer)?;
+                if played
+                    && script.last().instruction.action.is_some()
+                    && (script.last().state.time - time).abs() < 1e-4 * step
+                {
                     continue;
                 }
-                reel.truncate(length);
+                script.truncate(length);
             }
-            reel.play(beat, explorer)?;
+            script.play(instruction, explorer)?;
         }
-        if !reel.last().is_goal {
-            reel.play(
-                Beat { delay: 1.5 * (timeline.end - reel.last().state.time) + step, ..Beat::default() },
+        if !script.last().is_goal {
+            script.play(
+                Instruction { delay: 1.5 * (timeline.end - script.last().state.time) + step, ..Instruction::default() },
                 explorer,
             )?;
         }
-        Ok(reel)
+        Ok(script)
     }
 
-    /// Plays a beat, up to the goal at most, and appends its frame. Nothing is appended if nothing happened, or if
-    /// the beat met a fault, and the result then says false.
-    pub fn play(&mut self, mut beat: Beat, explorer: &mut Explorer) -> Result<bool, Stop> {
+    /// Plays an instruction, up to the goal at most, and appends its frame. Nothing is appended if nothing happened, or if
+    /// the instruction met a fault, and the result then says false.
+    pub fn play(&mut self, mut instruction: Instruction, explorer: &mut Explorer) -> Result<bool, Stop> {
         let (task, length, origin) = (explorer.setting.task, self.length, self.last().state.time);
         let frame = self.extend();
-        if beat.delay > 0.0 && task.is_timed() {
-            if explorer.wait(&mut frame.state, beat.delay, Until::Holds(&task.goal))?.is_none() {
+        if instruction.delay > 0.0 && task.is_timed() {
+            if explorer.wait(&mut frame.state, instruction.delay, Until::Holds(&task.goal))?.is_none() {
                 self.truncate(length);
                 return Ok(false);
             }
@@ -153,24 +161,28 @@ impl Reel {
                 frame.state.time = origin;
             }
             // The last wait keeps its length, so that it can still reach the goal after an edit.
-            beat.delay = if frame.is_goal && beat.action.is_none() { beat.delay } else { frame.state.time - origin };
+            instruction.delay = if frame.is_goal && instruction.action.is_none() {
+                instruction.delay
+            } else {
+                frame.state.time - origin
+            };
             frame.acted &= frame.state.time == origin;
         }
         let frame = self.last_mut();
-        let action = beat.action.take().filter(|_| !frame.is_goal);
-        frame.beat = beat;
+        let action = instruction.action.take().filter(|_| !frame.is_goal);
+        frame.instruction = instruction;
         if let Some(action) = action {
             self.act(action, explorer)?;
         }
-        let happened = self.last().beat.action.is_some() || self.last().state.time > origin;
+        let happened = self.last().instruction.action.is_some() || self.last().state.time > origin;
         self.truncate(length + usize::from(happened));
         Ok(happened)
     }
 
-    /// Adds an action to the last frame, if it is applicable now or within the beat's patience.
+    /// Adds an action to the last frame, if it is applicable now or within the instruction's patience.
     pub fn act(&mut self, action: ActionId, explorer: &mut Explorer) -> Result<(), Stop> {
         let (task, length) = (explorer.setting.task, self.length);
-        let previous = self.frames[length - 2].beat.action;
+        let previous = self.frames[length - 2].instruction.action;
         let frame = self.extend();
         let (condition, origin) = (task.action(action).gate(), frame.state.time);
         let mut sound = true;
@@ -181,20 +193,20 @@ impl Reel {
             sound &= frame.state.time > origin;
         }
         if sound && task.is_timed() && !explorer.simulator.is_applicable(action, &frame.state) {
-            sound = explorer.wait(&mut frame.state, frame.beat.patience, Until::Holds(condition))?.is_some();
+            sound = explorer.wait(&mut frame.state, frame.instruction.patience, Until::Holds(condition))?.is_some();
         }
         let (wanted, slack) = (task.action(action).controls.len(), explorer.simulator.settings.slack);
-        let controls = &mut frame.beat.controls;
+        let controls = &mut frame.instruction.controls;
         if sound
             && (controls.len() != wanted || (wanted > 0 && !task.accepts(action, controls, &mut frame.state, slack)))
         {
             *controls = explorer.controls(action, &mut frame.state).unwrap_or_default();
             sound = controls.len() == wanted;
         }
-        let count = if sound { explorer.apply(action, controls, frame.beat.count, &mut frame.state) } else { 0 };
+        let count = if sound { explorer.apply(action, controls, frame.instruction.count, &mut frame.state) } else { 0 };
         if count > 0 {
-            frame.beat.action = Some(action);
-            frame.beat.count = count;
+            frame.instruction.action = Some(action);
+            frame.instruction.count = count;
             frame.acted = (frame.acted && frame.state.time == origin) || task.action(action).role != Role::End;
             (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), explorer.simulator.is_goal(&frame.state));
             self.frames.swap(length - 1, length);

@@ -1,21 +1,18 @@
-//! What all threads share: the task, what has been measured of it, and the best plan so far.
+//! The task as the simulator searches it, with all that has been measured of it. All threads share it.
 
-use super::Scales;
 use super::incumbent::Incumbent;
+use super::{Request, Scales};
 use crate::dynamics::{Scrutiny, Stepping, ZeroCrossing};
-use crate::ground::ground_unclocked;
 use crate::heuristic::{Estimator, Heuristic, Relaxed, SolverOptions, least_loss};
 use crate::limits::Limits;
-use crate::search::finish::Printing;
 use crate::search::options::{Part, PlanOptions};
 use crate::search::outcome::gap;
 use crate::search::separation::Separation;
 use crate::simulate::{ROOT_WITHIN, Settings, Sliding};
 use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
-use crate::temporal::Space;
-use crate::timing::{Leeway, Manner, Relaxation, Timer, Units};
+use crate::timing::{Allowances, Relaxation, RunSettings, TimingSolver, Units};
 use crate::unroll::{LinearTask, Obstacle};
-use crate::validate::{Judge, Resolution};
+use crate::validate::Resolution;
 use hyplan_solvers::LpBackend;
 use std::sync::OnceLock;
 
@@ -43,15 +40,6 @@ pub enum Accuracy {
     Sharp,
 }
 
-/// What a search is asked for, and where it puts its plans.
-#[derive(Clone, Copy)]
-pub struct Brief<'a> {
-    pub printing: Printing<'a>,
-    pub options: &'a PlanOptions,
-    pub limits: &'a Limits,
-    pub incumbent: &'a Incumbent,
-}
-
 pub struct Setting<'a> {
     pub task: &'a Task,
     /// The task before any separation was compiled into it, and its start. Plans and proofs are about this one.
@@ -68,9 +56,7 @@ pub struct Setting<'a> {
     pub monotone: bool,
     pub separation: Separation,
     pub incumbent: &'a Incumbent,
-    /// The task with no clocks, for a hybrid one with durative actions.
-    orders: OnceLock<Option<Space>>,
-    pub judge: Judge<'a>,
+    pub request: Request<'a>,
     coarse: OnceLock<Relaxed<'a>>,
     least_loss: OnceLock<Option<f64>>,
     linear: OnceLock<Result<LinearTask, Obstacle>>,
@@ -124,8 +110,9 @@ impl<'a> Setting<'a> {
         (original, original_start): (&'a Task, State),
         scales: &'a Scales,
         solvers: SolverOptions,
-        Brief { printing: Printing { judge, separation, .. }, options, limits, incumbent }: Brief<'a>,
+        request: Request<'a>,
     ) -> Self {
+        let Request { separation, options, limits, incumbent, .. } = request;
         let (task, monotone) = (relaxed.task, relaxed.task.is_monotone());
         Self {
             task,
@@ -140,17 +127,12 @@ impl<'a> Setting<'a> {
             monotone,
             separation,
             incumbent,
-            orders: OnceLock::new(),
-            judge,
+            request,
             coarse: OnceLock::new(),
             least_loss: OnceLock::new(),
             linear: OnceLock::new(),
             relaxation: OnceLock::new(),
         }
-    }
-
-    pub fn printing(&self) -> Printing<'a> {
-        Printing { judge: self.judge, separation: self.separation, options: self.options }
     }
 
     /// How search simulates.
@@ -185,7 +167,7 @@ impl<'a> Setting<'a> {
         )
     }
 
-    pub fn timer<'s>(&'s self, accuracy: Accuracy, limits: &'s Limits) -> Timer<'s> {
+    pub fn timing_solver<'s>(&'s self, accuracy: Accuracy, limits: &'s Limits) -> TimingSolver<'s> {
         let (step, start) = (self.scales.natural, &self.original_start);
         let (relaxation, units) = self.relaxation.get_or_init(|| {
             let relaxation = Relaxation::new(self.original);
@@ -195,15 +177,19 @@ impl<'a> Setting<'a> {
             (relaxation, units)
         });
         let room = &self.options.room;
-        let leeway = Leeway {
+        let allowances = Allowances {
             slip: SLIP_FACTOR * room.slip.unwrap_or(0.0),
             min_gap: room.min_gap.unwrap_or(0.0),
-            ..Leeway::default()
+            ..Allowances::default()
         };
-        let manner =
-            Manner { settings: self.timing_simulation(accuracy), step, epsilon: self.separation.wanted(), leeway };
+        let run_settings = RunSettings {
+            settings: self.timing_simulation(accuracy),
+            step,
+            epsilon: self.separation.wanted(),
+            allowances,
+        };
         let is_chosen = self.options.lp_solver_times || self.solvers.backend.name != LpBackend::default().name;
-        Timer::new(relaxation, start, units, manner, is_chosen.then_some(self.solvers.backend), limits)
+        TimingSolver::new(relaxation, start, units, run_settings, is_chosen.then_some(self.solvers.backend), limits)
     }
 
     pub fn linear(&self) -> Result<&LinearTask, &Obstacle> {
@@ -222,11 +208,6 @@ impl<'a> Setting<'a> {
     /// Whether the best plan is as near the optimum as was asked for.
     pub fn is_good_enough(&self) -> bool {
         self.least_loss().is_some_and(|least| gap(self.incumbent.loss(), least) <= self.options.gap)
-    }
-
-    pub fn orders(&self) -> Option<&Space> {
-        let (model, attachments) = (self.judge.strictest(), self.judge.attachments);
-        self.orders.get_or_init(|| ground_unclocked(model, attachments, self.limits).ok().and_then(Space::new)).as_ref()
     }
 
     /// The relaxed task in which a wait is so long that mostly a decision point ends it.

@@ -8,8 +8,7 @@ use crate::limits::{Halt, Limits};
 use crate::plan::{Digits, Schedule, Timeline, on_grid};
 use crate::search::explore::{Accuracy, Solution, Stop};
 use crate::search::options::Part;
-use crate::timing::{Aim, GRID_TOLERANCE, Leeway, Snapped, Timed, WHOLE};
-use std::time::Duration;
+use crate::timing::{Aim, Allowances, GRID_TOLERANCE, Snapped, Timed, WHOLE};
 
 /// The room for a slip is right to first order. Where the judge finds it short, it is widened by these factors.
 const WIDENINGS: [f64; 4] = [1.03, 1.15, 1.5, 2.5];
@@ -20,8 +19,6 @@ const REGRIDDINGS: usize = 4;
 const REGRIDDING_WORK: u64 = 150_000_000;
 /// It starts afresh as often, unless the grid has cost less than this share of the loss.
 const NEAR: f64 = 0.02;
-/// HiGHS gets this long to put a plan on a grid, even after the time limit.
-const LEAST_TIME: Duration = Duration::from_millis(100);
 /// Where gaps must be kept, times have at least this many places.
 const SEPARATED_PLACES: i32 = 6;
 
@@ -44,13 +41,13 @@ impl<'a> Finisher<'a> {
             if solution.is_some() {
                 break;
             }
-            let mut timer = self.setting.timer(Accuracy::Sharp, limits);
-            timer.leeway().slip *= factor;
+            let mut solver = self.setting.timing_solver(Accuracy::Sharp, limits);
+            solver.allowances().slip *= factor;
             let (violation, loss) = (f64::INFINITY, f64::INFINITY);
             let aim =
                 Aim { violation, loss, precision: 1e-4, rounds: usize::MAX, budget: WIDENING_WORK, window: WHOLE };
-            let widened = timer.solve(timeline, &[], aim).map_err(Stop::Halted)?;
-            self.shaping_work += timer.work();
+            let widened = solver.solve(timeline, &[], aim).map_err(Stop::Halted)?;
+            self.solving_work += solver.work();
             let Some(widened) = widened.filter(|timed| timed.violation == 0.0) else { break };
             solution = self.deliver_as_it_is(&widened.timeline, widened.loss, factor, limits)?;
         }
@@ -97,7 +94,7 @@ impl<'a> Finisher<'a> {
         if short == long {
             return Ok(None);
         }
-        Ok(self.printer.judge_schedule(&short, Form::Rounded, limits)?.filter(|solution| !solution.is_crowded))
+        Ok(self.printer.judge_schedule(&short, Form::Rounded, limits)?.filter(|solution| !solution.lacks_separation))
     }
 
     fn deliver_on_grid(
@@ -111,7 +108,7 @@ impl<'a> Finisher<'a> {
         let [whole, _] = self.gridded(timeline, grid);
         if self.rounder(loss).is_as_good(&whole, GRID_TOLERANCE)
             && let Some(solution) = self.printer.judge_schedule(&whole, Form::Rounded, limits)?
-            && !solution.is_crowded
+            && !solution.lacks_separation
         {
             return Ok(Some(solution));
         }
@@ -146,27 +143,27 @@ impl<'a> Finisher<'a> {
     ) -> Result<Option<Timed>, Halt> {
         let (setting, mut timeline) = (self.setting, timeline.clone());
         for _ in 0..=REGRIDDINGS {
-            let mut timer = setting.timer(Accuracy::Sharp, limits);
-            timer.leeway().slip *= widening;
-            let snapped = timer.snap(&timeline, grid, setting.limits.remaining().max(LEAST_TIME))?;
-            self.shaping_work += timer.work();
-            self.programs += timer.programs;
+            let mut solver = setting.timing_solver(Accuracy::Sharp, limits);
+            solver.allowances().slip *= widening;
+            let snapped = solver.snap(&timeline, grid, limits.remaining())?;
+            self.solving_work += solver.work();
+            self.programs += solver.programs;
             let (stuck, frozen) = match snapped {
                 Snapped::OnGrid(timed) => return Ok(Some(timed)),
                 Snapped::Stuck(stuck, frozen) if self.regridding < REGRIDDING_WORK + self.searched => (stuck, frozen),
                 _ => break,
             };
-            let mut timer = setting.timer(Accuracy::Rough, setting.limits);
-            let leeway = timer.leeway();
-            *leeway = Leeway {
-                slip: widening * leeway.slip,
-                min_gap: leeway.min_gap.max(grid),
+            let mut solver = setting.timing_solver(Accuracy::Rough, setting.limits);
+            let allowances = solver.allowances();
+            *allowances = Allowances {
+                slip: widening * allowances.slip,
+                min_gap: allowances.min_gap.max(grid),
                 frozen: Some(frozen),
-                ..*leeway
+                ..*allowances
             };
             let (mut drafts, before) =
                 (vec![Draft { timeline: stuck, loss: f64::INFINITY, origin: Origin::Solved }], self.work());
-            self.polish_with(timer, &mut drafts);
+            self.improve_with(solver, &mut drafts);
             self.regridding += self.work() - before;
             let Some(reshaped) = drafts.pop().filter(|draft| draft.loss.is_finite()) else { break };
             timeline = reshaped.timeline;

@@ -1,6 +1,7 @@
 //! Short numbers: a plan's times and controls are rounded as far as its validity and its cost allow.
 
-use super::shed::outcome;
+use super::needless::TimelineReplay;
+use crate::improve::Replay;
 use crate::plan::{Entry, Schedule};
 use crate::simulate::{Simulator, SlowTie};
 use crate::task::{Role, State};
@@ -30,9 +31,9 @@ impl Rounder<'_, '_> {
     pub fn is_as_good(&mut self, schedule: &Schedule, tolerance: f64) -> bool {
         self.simulator.slow_tie = None;
         let timeline = schedule.timeline(self.simulator.task);
-        let played = outcome(self.simulator, self.start.clone(), &timeline.happenings, timeline.end, 0);
-        let most = self.loss + tolerance * self.loss.abs();
-        played.is_some_and(|(kept, loss)| kept.len() == timeline.happenings.len() && loss <= most)
+        let mut replay = TimelineReplay::new(self.simulator, self.start, timeline.end);
+        timeline.happenings.iter().all(|one| replay.push(one).is_some())
+            && replay.outcome().is_some_and(|outcome| outcome.loss <= self.loss + tolerance * self.loss.abs())
             && self.simulator.slow_tie.is_none()
     }
 

@@ -4,37 +4,41 @@
 
 mod deliver;
 mod digits;
-mod polish;
+mod needless;
 mod print;
-mod prune;
 mod refine;
-mod shed;
 
-pub use print::{Form, Printing, judge_text};
+pub use print::{Form, judge_text};
 
-use super::explore::{Accuracy, Explorer, Random, Reel, Setting, Solution, Stop};
+use super::budgets;
+use super::explore::{Accuracy, Explorer, Setting, Solution, Stop};
 use super::options::Part;
-use crate::improve::Shaper;
+use crate::improve::{Found, LocalSearch, Representation, Score, SkeletonMoves};
 use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
+use crate::random::Random;
 use crate::simulate::{Simulator, Sliding};
-use crate::timing::Timer;
-use polish::Generosity;
+use crate::task::Role;
+use crate::timing::TimingSolver;
 use print::Printer;
 use rand::SeedableRng;
 use refine::{Draft, Origin, Refiner};
 
-/// The work for dropping needless actions from a script: a millisecond or so, or this many replays if that is more.
-const PRUNING: u64 = 100_000;
-const REPLAYS: u64 = 8;
-/// How many improved drafts are put to the judge, from the best down.
-const MOST_DRAFTS: usize = 4;
 /// A candidate whose replay takes more than this is judged before it is improved, since a limit may leave no time after.
 const SLOW_REPLAY: u64 = 1_000_000;
-const MOST_LEADS: usize = 8;
+const MOST_NEAR_MISSES: usize = 8;
 
-/// A near miss, or a plan that is not the best but may have a better shape.
-pub struct Lead {
+/// Which plans are sought.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sought {
+    /// The one that is printed with no flags. Search ends with it.
+    FirstPlan,
+    /// Those of `anytime`.
+    BetterPlans,
+}
+
+/// A near miss, or a plan that is not the best but may have a better skeleton.
+pub struct NearMiss {
     pub timeline: Timeline,
     /// The estimate at its end.
     pub distance: f32,
@@ -46,14 +50,17 @@ pub struct Finisher<'a> {
     printer: Printer<'a>,
     /// Simulates the original task as search does.
     rough: Simulator<'a>,
-    leads: Vec<Lead>,
-    /// The effort and the programs of shapers that are gone.
-    shaping_work: u64,
+    near_misses: Vec<NearMiss>,
+    /// The effort and the programs of timing solvers that are gone.
+    solving_work: u64,
     /// The part of that which went into reshaping plans for a grid.
     regridding: u64,
     pub programs: u64,
     /// The work of all strategies so far.
     pub searched: u64,
+    pub sought: Sought,
+    /// It has been given a plan to improve.
+    is_given: bool,
 }
 
 impl<'a> Finisher<'a> {
@@ -65,16 +72,18 @@ impl<'a> Finisher<'a> {
             refiner,
             printer,
             rough,
-            leads: Vec::new(),
-            shaping_work: 0,
+            near_misses: Vec::new(),
+            solving_work: 0,
             regridding: 0,
             programs: 0,
             searched: 0,
+            sought: Sought::FirstPlan,
+            is_given: false,
         }
     }
 
     pub fn work(&self) -> u64 {
-        self.refiner.simulator.work() + self.printer.work + self.rough.work() + self.shaping_work
+        self.refiner.simulator.work() + self.printer.work + self.rough.work() + self.solving_work
     }
 
     /// Lets plans go through sliding modes.
@@ -82,17 +91,18 @@ impl<'a> Finisher<'a> {
         self.refiner.simulator.settings.sliding = sliding;
     }
 
-    /// Keeps a lead for whoever repairs them. The oldest is lost if there are too many.
-    pub fn suggest(&mut self, lead: Lead) {
-        self.leads.drain(..(self.leads.len() + 1).saturating_sub(MOST_LEADS));
-        self.leads.push(lead);
+    /// Keeps a near miss for whoever repairs them. The oldest is lost if there are too many.
+    pub fn suggest(&mut self, near_miss: NearMiss) {
+        self.near_misses.drain(..(self.near_misses.len() + 1).saturating_sub(MOST_NEAR_MISSES));
+        self.near_misses.push(near_miss);
     }
 
-    /// The nearest lead, and of those the latest.
-    pub fn take_lead(&mut self) -> Option<Lead> {
-        let nearest =
-            (0..self.leads.len()).rev().min_by(|&a, &b| self.leads[a].distance.total_cmp(&self.leads[b].distance));
-        nearest.map(|at| self.leads.remove(at))
+    /// The nearest near miss, and of those the latest.
+    pub fn take_near_miss(&mut self) -> Option<NearMiss> {
+        let nearest = (0..self.near_misses.len())
+            .rev()
+            .min_by(|&a, &b| self.near_misses[a].distance.total_cmp(&self.near_misses[b].distance));
+        nearest.map(|at| self.near_misses.remove(at))
     }
 
     /// Takes a path that reaches the goal in search. If it makes a valid plan, that is improved and offered.
@@ -100,14 +110,8 @@ impl<'a> Finisher<'a> {
         let (task, before) = (self.setting.task, self.work());
         if !self.setting.options.validate {
             let schedule = Schedule::of(task, candidate, Digits::Tidy);
-            let plan = self.setting.printing().unchecked(schedule.to_plan(task));
-            return self.offer(Solution {
-                plan,
-                timeline: candidate.clone(),
-                loss: schedule.end,
-                notes: Vec::new(),
-                is_crowded: false,
-            });
+            let plan = self.setting.request.unchecked(schedule.to_plan(task));
+            return self.offer(Solution::unchecked(plan, candidate.clone(), schedule.end));
         }
         let solution = match self.refiner.refine(candidate)? {
             Some(first) => self.finish(explorer, first, self.work() - before)?,
@@ -115,7 +119,7 @@ impl<'a> Finisher<'a> {
         };
         if solution.is_none() {
             explorer.statistics.rejected += 1;
-            self.suggest(Lead { timeline: candidate.clone(), distance: 0.0 });
+            self.suggest(NearMiss { timeline: candidate.clone(), distance: 0.0 });
         }
         solution.map_or(Ok(()), |solution| self.offer(solution))
     }
@@ -123,8 +127,8 @@ impl<'a> Finisher<'a> {
     /// The same for a plan whose numbers have been solved.
     pub fn submit_solved(&mut self, explorer: &mut Explorer, timeline: &Timeline, loss: f64) -> Result<(), Stop> {
         let mut drafts = vec![Draft { timeline: timeline.clone(), loss, origin: Origin::Solved }];
-        if self.wants_polish() {
-            self.polish(&mut drafts);
+        if self.wants_local_search() {
+            self.improve(&mut drafts);
         }
         let solution = self.best_of(&drafts)?;
         explorer.statistics.rejected += u64::from(solution.is_none());
@@ -133,30 +137,35 @@ impl<'a> Finisher<'a> {
 
     /// Improves the user's own plan, or else repairs it.
     pub fn start_from(&mut self, plan: &Plan) -> Result<(), Stop> {
+        self.is_given = true;
         let (setting, schedule) = (self.setting, Schedule::of_plan(self.setting.original, plan));
         let given =
             self.printer.judge(&Plan { unchecked: false, ..plan.clone() }, &schedule, Form::Placed, setting.limits)?;
-        let loss = given.as_ref().filter(|given| !given.is_crowded).map_or(f64::INFINITY, |given| given.loss);
+        let loss = given.as_ref().filter(|given| !given.lacks_separation).map_or(f64::INFINITY, |given| given.loss);
         given.into_iter().for_each(|given| setting.incumbent.offer(given));
         let mut drafts = vec![Draft { timeline: schedule.timeline(setting.original), loss, origin: Origin::Simulated }];
         if loss == f64::INFINITY || setting.options.uses(Part::Improvement) {
-            self.polish(&mut drafts);
+            self.improve(&mut drafts);
         }
         self.best_of(&drafts[usize::from(loss == f64::INFINITY)..])?
             .into_iter()
             .for_each(|best| setting.incumbent.offer(best));
-        if setting.incumbent.exists() && !setting.options.anytime { Err(Stop::Done) } else { Ok(()) }
+        self.stop_if_done()
     }
 
     fn offer(&self, solution: Solution) -> Result<(), Stop> {
         self.setting.incumbent.offer(solution);
-        if self.setting.options.anytime || !self.setting.incumbent.exists() { Ok(()) } else { Err(Stop::Done) }
+        self.stop_if_done()
     }
 
-    /// Under `anytime` a strategy does the reshaping, a little at a time.
-    fn wants_polish(&self) -> bool {
+    fn stop_if_done(&self) -> Result<(), Stop> {
+        if self.sought == Sought::FirstPlan && self.setting.incumbent.exists() { Err(Stop::Done) } else { Ok(()) }
+    }
+
+    /// Once there is a plan, a strategy does the local search, a little at a time.
+    fn wants_local_search(&self) -> bool {
         let options = self.setting.options;
-        options.uses(Part::Improvement) && !(options.anytime && options.uses(Part::Repair))
+        options.uses(Part::Improvement) && (self.sought == Sought::FirstPlan || !options.uses(Part::Repair))
     }
 
     /// The best plan that a draft leads to, of those that the judge accepts. Its replay took `replay` work.
@@ -165,13 +174,13 @@ impl<'a> Finisher<'a> {
         let is_final = !setting.options.uses(Part::Improvement);
         let room = &setting.options.room;
         // Search knows nothing of slips and gaps, so its plans count only once they have been reshaped.
-        let mut is_crowded = room.slip.or(room.min_gap).is_some() && setting.original.is_timed();
+        let mut lacks_separation = room.slip.or(room.min_gap).is_some() && setting.original.is_timed();
         // Work does not count the time that an attachment takes.
         let is_slow = replay > SLOW_REPLAY || setting.original.has_attachments;
-        if !room.is_timed() && (is_final || is_slow || self.may_crowd()) {
+        if !room.is_timed() && (is_final || is_slow || setting.separation.is_optional()) {
             match self.printer.print(&first.timeline, setting.limits)? {
-                Some(solution) if solution.is_crowded || (!is_final && is_slow) => {
-                    is_crowded = solution.is_crowded;
+                Some(solution) if solution.lacks_separation || (!is_final && is_slow) => {
+                    lacks_separation = solution.lacks_separation;
                     setting.incumbent.offer(solution);
                 }
                 Some(_) if !is_final => {}
@@ -180,49 +189,54 @@ impl<'a> Finisher<'a> {
         }
         let mut drafts = vec![first];
         let is_pruned = is_final || self.prune(explorer, &mut drafts).is_ok();
-        if is_crowded {
+        if lacks_separation {
             drafts.iter_mut().for_each(|draft| draft.loss = f64::INFINITY);
         }
-        if is_pruned && (self.wants_polish() || is_crowded) && drafts[drafts.len() - 1].origin != Origin::Sliding {
-            self.polish(&mut drafts);
+        if is_pruned
+            && (self.wants_local_search() || lacks_separation)
+            && drafts[drafts.len() - 1].origin != Origin::Sliding
+        {
+            self.improve(&mut drafts);
         }
         self.best_of(&drafts)
     }
 
-    /// Whether search has left it to the timing module to separate happenings.
-    fn may_crowd(&self) -> bool {
-        self.setting.separation.wanted().is_some() && !self.setting.separation.is_required
-    }
-
     fn prune(&mut self, explorer: &mut Explorer, drafts: &mut Vec<Draft>) -> Result<(), Stop> {
-        let (before, loss) = (explorer.simulator.work(), drafts[0].loss);
-        let reel = Reel::of(&drafts[0].timeline, explorer)?;
-        let budget = PRUNING.max(REPLAYS * (explorer.simulator.work() - before));
-        if let Some(shorter) = prune::drop_needless(explorer, reel, loss, budget)? {
+        let loss = drafts[0].loss;
+        if let Some(shorter) = needless::shortened(explorer, &drafts[0].timeline, loss)? {
             drafts.extend(self.refiner.refine(&shorter)?.filter(|shorter| shorter.loss <= loss + 1e-6 * loss.abs()));
         }
         Ok(())
     }
 
     /// Adds better and better drafts after the last.
-    fn polish(&mut self, drafts: &mut Vec<Draft>) {
+    fn improve(&mut self, drafts: &mut Vec<Draft>) {
         let setting = self.setting;
         if setting.original.has_numbers() && setting.options.time_step.is_none() {
-            self.polish_with(setting.timer(Accuracy::Rough, setting.limits), drafts);
+            self.improve_with(setting.timing_solver(Accuracy::Rough, setting.limits), drafts);
         }
     }
 
-    fn polish_with(&mut self, timer: Timer, drafts: &mut Vec<Draft>) {
-        let options = self.setting.options;
-        let mut shaper = Shaper::new(timer, Random::seed_from_u64(options.seed ^ self.regridding));
-        let generosity = match () {
-            () if options.room.slip.or(options.room.min_gap).is_some() => Generosity::ROOMY,
-            () if self.setting.original.metric.is_some() || options.start_from.is_some() => Generosity::AMPLE,
-            () => Generosity::SCANT,
+    /// A limit ends the local search, and what it has found stands.
+    fn improve_with(&mut self, solver: TimingSolver, drafts: &mut Vec<Draft>) {
+        let (Setting { original, options, .. }, Some(last)) = (self.setting, drafts.last()) else { return };
+        let budget = if options.room.slip.or(options.room.min_gap).is_some() {
+            budgets::WITH_ROOM
+        } else if original.metric.is_some() || self.is_given {
+            budgets::WITH_METRIC
+        } else {
+            budgets::WITHOUT_METRIC
         };
-        let _ = polish::polish(&mut shaper, drafts, generosity, self.searched);
-        self.shaping_work += shaper.work();
-        self.programs += shaper.programs();
+        let steps = last.timeline.happenings.iter().filter(|one| original.action(one.action).role != Role::End).count();
+        let random = |stream: u64| Random::seed_from_u64((options.seed ^ self.regridding).wrapping_add(stream << 48));
+        let mut search = LocalSearch::new(SkeletonMoves::new(solver, random(0)), random(1));
+        let adopted = search.moves.adopt(&last.timeline, budgets::FIRST_SOLVE);
+        search.begin(last.loss.is_finite().then(|| Score::valid(last.loss, steps)));
+        let _ = adopted.and_then(|()| search.run(budget.after(self.searched), 0.0));
+        self.solving_work += search.moves.work();
+        self.programs += search.moves.solver.programs;
+        let draft = |Found { plan, score }| Draft { timeline: plan, loss: score.loss, origin: Origin::Solved };
+        drafts.extend(search.found.into_iter().map(draft));
     }
 
     /// A draft with the errors of rough integration taken out.
@@ -230,9 +244,9 @@ impl<'a> Finisher<'a> {
         if draft.origin != Origin::Solved {
             return Some(draft.clone());
         }
-        let mut timer = self.setting.timer(Accuracy::Sharp, limits);
-        let mended = timer.mend(&draft.timeline).ok().flatten().filter(|timed| timed.violation == 0.0);
-        self.shaping_work += timer.work();
+        let mut solver = self.setting.timing_solver(Accuracy::Sharp, limits);
+        let mended = solver.mend(&draft.timeline).ok().flatten().filter(|timed| timed.violation == 0.0);
+        self.solving_work += solver.work();
         mended.map(|timed| Draft { timeline: timed.timeline, loss: timed.loss, origin: Origin::Simulated })
     }
 
@@ -241,17 +255,18 @@ impl<'a> Finisher<'a> {
         // A limit that cuts improvement short must not cost the plan.
         let limits = &self.setting.limits.with_grace();
         let setting = self.setting;
-        let improved = drafts.iter().skip(1).rev().take(MOST_DRAFTS);
+        let improved = drafts.iter().skip(1).rev();
+        let may_slide = |draft: &Draft| drafts[0].origin == Origin::Sliding || std::ptr::eq(draft, &drafts[0]);
         for draft in improved.chain(drafts.first()) {
             let Some(Draft { timeline, loss, origin }) = &self.sharpened(draft, limits) else { continue };
             let may_shed = setting.options.uses(Part::Improvement) && *origin != Origin::Sliding;
             let lean =
-                may_shed.then(|| shed::shed(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
+                may_shed.then(|| needless::lean(&mut self.rough, &setting.original_start, timeline, *loss)).flatten();
             for timeline in lean.iter().chain([timeline]) {
                 match self.deliver(timeline, *loss, limits)? {
-                    Some(solution) if solution.is_crowded => setting.incumbent.offer(solution),
-                    Some(solution) => return Ok(Some(solution)),
-                    None => {}
+                    Some(solution) if solution.lacks_separation => setting.incumbent.offer(solution),
+                    Some(solution) if !solution.slides || may_slide(draft) => return Ok(Some(solution)),
+                    _ => {}
                 }
             }
         }

@@ -4,48 +4,10 @@ use crate::ground::GroundError;
 use crate::limits::{Halt, Limits};
 use crate::pddl::Source;
 use crate::plan::{self, Digits, Plan, Schedule, Timeline, rounded};
-use crate::search::explore::{Brief, Setting, Solution, Stop};
+use crate::search::explore::{Request, Setting, Solution, Stop};
 use crate::search::options::PlanOptions;
-use crate::search::separation::Separation;
 use crate::task::Task;
-use crate::validate::{Judge, Room, ValidateOptions, Validation};
-
-/// The rules by which plans are judged.
-#[derive(Clone, Copy)]
-pub struct Printing<'a> {
-    pub judge: Judge<'a>,
-    pub separation: Separation,
-    pub options: &'a PlanOptions,
-}
-
-impl Printing<'_> {
-    /// The plan with its steps in the order of time. Where nothing takes time, step k comes at time k, or at k times a
-    /// larger gap if the options ask for one.
-    fn arranged(&self, mut plan: Plan) -> Plan {
-        plan.steps.sort_by(|a, b| a.time.total_cmp(&b.time));
-        if self.judge.model.takes_no_time() {
-            let PlanOptions { room, time_step, .. } = self.options;
-            let min_gap = Some(room.min_gap.map_or(1.0, |gap| gap.max(1.0)));
-            let gap = Room { min_gap, time_grid: room.time_grid.or(*time_step), ..room.clone() }
-                .spacing(self.separation.epsilon);
-            plan.steps.iter_mut().zip(1..).for_each(|(step, place)| step.time = rounded(gap * f64::from(place), 13));
-            plan.end_time = plan.steps.last().map_or(0.0, |last| last.time);
-        }
-        plan
-    }
-
-    /// A plan as it is printed without validation.
-    pub fn unchecked(&self, plan: Plan) -> Plan {
-        let (model, plan) = (self.judge.model, self.arranged(plan));
-        let total_time = if model.takes_no_time() { plan.steps.len() as f64 } else { plan.end_time };
-        Plan {
-            cost: model.metric.is_none().then_some(total_time),
-            unchecked: true,
-            time_step: self.options.time_step,
-            ..plan
-        }
-    }
-}
+use crate::validate::{ValidateOptions, Validation};
 
 /// Where a plan's numbers come from.
 #[derive(Clone, Copy, PartialEq)]
@@ -57,14 +19,14 @@ pub enum Form {
 
 /// The plan as `validate` will read it, if that calls it valid and no last bit decides it. Also the work of finding out.
 pub fn judge_text(
-    brief: Brief,
+    request: Request,
     task: &Task,
     plan: &Plan,
     form: Form,
     limits: &Limits,
 ) -> Result<(Option<Solution>, u64), Halt> {
-    let Printing { judge, separation, options: &PlanOptions { delta_min, time_step, ref room, .. } } = brief.printing;
-    let text = brief.printing.arranged(plan.clone()).to_string();
+    let Request { judge, separation, options: &PlanOptions { delta_min, time_step, ref room, .. }, .. } = request;
+    let text = request.arranged(plan.clone()).to_string();
     let Some(plan) = plan::read(&Source::new("plan", &text), &mut Vec::new()) else { return Ok((None, 0)) };
     let rule = |epsilon| {
         let options =
@@ -76,12 +38,12 @@ pub fn judge_text(
         }
     };
     let Some(mut ruling) = rule(separation.wanted())? else { return Ok((None, 0)) };
-    let is_crowded = ruling.is_crowded && !separation.is_required;
-    if is_crowded && let Some(lenient) = rule(None)? {
+    let lacks_separation = ruling.lacks_separation && !separation.is_required;
+    if lacks_separation && let Some(lenient) = rule(None)? {
         ruling = lenient;
     }
-    if let Some(lack) = ruling.validation.failure.as_ref().filter(|_| ruling.is_cramped) {
-        brief.incumbent.note_lack(lack);
+    if let Some(lack) = ruling.validation.failure.as_ref().filter(|_| ruling.lacks_room) {
+        request.incumbent.note_lack(lack);
     }
     if !(ruling.validation.is_valid() && ruling.is_clear_of_edges(form == Form::Rounded, limits)) {
         return limits.check().map(|()| (None, ruling.work));
@@ -90,13 +52,14 @@ pub fn judge_text(
     let cost = cost.map(|cost| rounded(cost, 13));
     let loss = task.loss_of(cost, plan.steps.len());
     let plan = Plan { cost, delta_min: delta_min.filter(|_| sliding.is_some()), time_step, ..plan };
+    let slides = sliding.is_some();
     let sliding = sliding.map(|how| format!("no plan that avoids sliding was found, and {how}"));
-    let crowding = is_crowded.then(|| {
+    let nearness = lacks_separation.then(|| {
         let epsilon = separation.epsilon;
         format!("no plan was found that keeps interfering happenings {epsilon} apart, so VAL may refuse this one")
     });
-    let notes = sliding.into_iter().chain(crowding).collect();
-    Ok((Some(Solution { plan, timeline: Timeline::default(), loss, notes, is_crowded }), ruling.work))
+    let notes = sliding.into_iter().chain(nearness).collect();
+    Ok((Some(Solution { plan, timeline: Timeline::default(), loss, notes, lacks_separation, slides }), ruling.work))
 }
 
 pub struct Printer<'a> {
@@ -137,9 +100,8 @@ impl<'a> Printer<'a> {
         form: Form,
         limits: &Limits,
     ) -> Result<Option<Solution>, Stop> {
-        let Setting { original, options, incumbent, .. } = *self.setting;
-        let brief = Brief { printing: self.setting.printing(), options, limits, incumbent };
-        let (solution, work) = judge_text(brief, original, plan, form, limits).map_err(Stop::Halted)?;
+        let Setting { original, request, .. } = *self.setting;
+        let (solution, work) = judge_text(request, original, plan, form, limits).map_err(Stop::Halted)?;
         self.work += work;
         Ok(solution.map(|solution| Solution { timeline: schedule.timeline(original), ..solution }))
     }

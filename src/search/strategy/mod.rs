@@ -1,92 +1,74 @@
-//! The ways to search. Each is a module with a recruiter, and a line in [`ROSTER`].
+//! The ways to search. Each is advanced a little at a time, so that several can take turns. `roster` says which run.
 
-mod best_first;
-mod coasting;
-mod ordering;
-mod reshaping;
+mod forward;
+mod improving;
 mod rollouts;
+mod temporal;
+#[cfg(test)]
+mod tests;
 mod unrolling;
+mod waiting;
 
-use super::explore::{Explorer, Setting, Stop};
+pub use forward::{CostRestarts, ForwardSearch};
+pub use improving::{Improving, ScriptMoves};
+pub use rollouts::Rollouts;
+pub use temporal::{TemporalSearch, Variant};
+pub use unrolling::Unrolling;
+pub use waiting::Waiting;
+
+use super::explore::{Explorer, Setting, Stop, Tasks};
 use super::finish::Finisher;
-use super::options::{Part, Search};
-use crate::heuristic::{Heuristic, SolverUse};
+use super::outcome::Statistics;
+use crate::best_first::Progress;
 
-/// Each is asked at every occasion, and may answer with a strategy. Ties between turns go to the earlier.
-pub const ROSTER: &[Recruiter] = &[
-    best_first::leader,
-    rollouts::recruit,
-    rollouts::by_distance,
-    coasting::recruit,
-    best_first::on_the_flows,
-    best_first::by_epochs,
-    ordering::recruit,
-    reshaping::recruit,
-    unrolling::recruit,
-];
+pub trait Strategy<'a> {
+    /// Does some work, and offers what it finds.
+    fn step(&mut self, tools: &mut Tools<'a>) -> Result<Progress, Stop>;
 
-pub type Recruiter = for<'a> fn(&'a Setting<'a>, Call) -> Option<Recruit<'a>>;
-
-/// One way to search, advanced a little at a time so that several can take turns.
-pub trait Strategy {
-    /// Does some work, and hands what it finds to the finisher.
-    fn step(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<Progress, Stop>;
-
-    /// Its own effort so far, without the simulator's.
+    /// Its own effort so far, without that of the tools.
     fn work(&self) -> u64;
 
-    /// That of its estimates.
-    fn solver_use(&self) -> SolverUse {
-        SolverUse::default()
-    }
+    /// Adds the figures that it keeps itself.
+    fn tally(&self, _: &mut Statistics) {}
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Progress {
-    Working,
-    /// It has nothing left to try.
-    Dry,
+/// One thread's simulators.
+pub struct Simulators<'a> {
+    pub explorer: Explorer<'a>,
+    pub finisher: Finisher<'a>,
 }
 
-/// When the portfolio looks for strategies.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Occasion {
-    Start,
-    /// Search has not found a plan quickly.
-    Stall,
-    /// Search has gone on long enough to repay the start-up of solvers.
-    Late,
-    /// There is a plan to better.
-    Plan,
-    /// Bettering goes on with a new leader.
-    Round(usize),
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Call {
-    pub occasion: Occasion,
+/// What the strategies of one thread share.
+pub struct Tools<'a> {
+    pub tasks: &'a Tasks<'a>,
     pub thread: usize,
-    /// The estimate to use, unless a strategy has one of its own.
-    pub heuristic: Heuristic,
+    /// The work of all turns so far.
+    pub searched: u64,
+    pub temporal: temporal::Findings,
+    /// They are made when a strategy first needs them.
+    pub simulators: Option<Simulators<'a>>,
 }
 
-pub struct Recruit<'a> {
-    pub strategy: Box<dyn Strategy + 'a>,
-    /// Its share of the work is inversely proportional to this.
-    pub price: u64,
-    /// Its running dry ends the search, or the round.
-    pub leads: bool,
-}
-
-impl Call {
-    /// Whether this is the thread that runs the portfolio, on this occasion.
-    fn is_in_portfolio(self, occasion: Occasion, setting: &Setting) -> bool {
-        (self.occasion, self.thread, setting.options.search) == (occasion, 0, Search::Portfolio)
+impl<'a> Tools<'a> {
+    pub fn new(tasks: &'a Tasks<'a>, thread: usize) -> Self {
+        Self { tasks, thread, searched: 0, temporal: temporal::Findings::default(), simulators: None }
     }
 
-    /// Whether this thread starts with rollouts alone, as every second one does where there is time to sample.
-    fn only_rolls(self, setting: &Setting) -> bool {
-        let can_roll = setting.task.is_timed() && setting.options.uses(Part::Rollouts);
-        self.occasion == Occasion::Start && self.thread % 2 == 1 && can_roll
+    pub fn simulators(&mut self, setting: &'a Setting<'a>) -> &mut Simulators<'a> {
+        let new =
+            || Simulators { explorer: Explorer::new(setting, self.thread as u64), finisher: Finisher::new(setting) };
+        let simulators = self.simulators.get_or_insert_with(new);
+        simulators.finisher.searched = self.searched;
+        simulators
+    }
+
+    /// The seed of this thread's random choices.
+    pub fn seed(&self) -> u64 {
+        self.tasks.request.options.seed.wrapping_add((self.thread as u64) << 32)
+    }
+
+    pub fn work(&self) -> u64 {
+        let simulating = self.simulators.as_ref().map_or(0, |own| own.explorer.simulator.work() + own.finisher.work());
+        simulating + self.temporal.judging
     }
 }

@@ -3,11 +3,12 @@
 //! Once there is a plan, each question asks for a cheaper one. An answer of "none" says that the plan is optimal for
 //! that number.
 
-use super::{Call, Occasion, Progress, Recruit, Strategy};
+use super::{Simulators, Strategy, Tools};
+use crate::best_first::Progress;
 use crate::plan::{Timeline, rounded};
 use crate::search::explore::{Accuracy, Explorer, Setting, Stop};
-use crate::search::finish::Finisher;
-use crate::search::options::{Part, Search};
+use crate::search::finish::{Finisher, Sought};
+use crate::search::options::Search;
 use crate::timing::Slot;
 use crate::unroll::{Layout, LinearTask, Unrolled};
 use crate::validate::number;
@@ -30,36 +31,11 @@ const ASSISTANTS_NODES: u32 = 10;
 /// Models grow up to this many columns: as the search that was asked for, and in the portfolio.
 const MOST_COLUMNS: usize = 200_000;
 const ASSISTANTS_COLUMNS: usize = 1500;
-/// The portfolio unrolls only tasks of at most this many actions and events.
-const ASSISTANTS_TRANSITIONS: usize = 150;
-const ASSISTANTS_PRICE: u64 = 4;
+/// The columns that an action or an event takes in a model of a few happenings.
+const COLUMNS_PER_TRANSITION: usize = 10;
 
-pub fn recruit<'a>(setting: &'a Setting<'a>, call: Call) -> Option<Recruit<'a>> {
-    let (options, task) = (setting.options, setting.original);
-    let is_asked = options.search.unrolls() && matches!(call.occasion, Occasion::Start | Occasion::Plan);
-    let assists = options.search == Search::Portfolio
-        && matches!(call.occasion, Occasion::Late | Occasion::Plan)
-        && options.uses(Part::Milp)
-        && options.validate
-        && task.has_numbers()
-        && task.transitions().count() <= ASSISTANTS_TRANSITIONS;
-    let linear = (call.thread == 0 && (is_asked || assists)).then(|| setting.linear().ok())??;
-    let is_smt = options.search == Search::Smt;
-    let strategy = Unrolling {
-        linear,
-        is_asked,
-        happenings: 1,
-        is_smt,
-        stride: if is_smt { FIRST_STRIDE } else { GAP },
-        strictness: STRICTNESS,
-        retimed: f64::INFINITY,
-        work: 0,
-    };
-    let leads = is_asked && call.occasion == Occasion::Start;
-    Some(Recruit { strategy: Box::new(strategy), price: if is_asked { 1 } else { ASSISTANTS_PRICE }, leads })
-}
-
-struct Unrolling<'a> {
+pub struct Unrolling<'a> {
+    setting: &'a Setting<'a>,
     linear: &'a LinearTask,
     is_asked: bool,
     is_smt: bool,
@@ -81,7 +57,25 @@ enum Finding {
     TooLarge,
 }
 
-impl Unrolling<'_> {
+impl<'a> Unrolling<'a> {
+    /// `None` unless the task is linear and, where this search only assists, a few happenings of it fit in a model.
+    pub fn new(setting: &'a Setting<'a>) -> Option<Self> {
+        let (is_asked, is_smt) = (setting.options.search.unrolls(), setting.options.search == Search::Smt);
+        (is_asked || setting.original.transitions().count() * COLUMNS_PER_TRANSITION <= ASSISTANTS_COLUMNS)
+            .then_some(())?;
+        Some(Self {
+            setting,
+            linear: setting.linear().ok()?,
+            is_asked,
+            is_smt,
+            happenings: 1,
+            stride: if is_smt { FIRST_STRIDE } else { GAP },
+            strictness: STRICTNESS,
+            retimed: f64::INFINITY,
+            work: 0,
+        })
+    }
+
     fn horizon(&self, setting: &Setting) -> f64 {
         let known = setting.incumbent.get().as_ref().map(|best| 2.0 * best.timeline.end);
         known
@@ -187,7 +181,7 @@ impl Unrolling<'_> {
     /// Solves the numbers of a new best plan exactly, with a choice among the parts of each disjunction.
     fn retime(&mut self, explorer: &mut Explorer, finisher: &mut Finisher, timeline: &Timeline) -> Result<(), Stop> {
         let setting = explorer.setting;
-        let survey = setting.timer(Accuracy::Rough, setting.limits).survey(timeline).map_err(Stop::Halted)?;
+        let survey = setting.timing_solver(Accuracy::Rough, setting.limits).survey(timeline).map_err(Stop::Halted)?;
         // Each slot is opened by an action, or else by an event or the start.
         let opener =
             |pair: &[Slot]| (pair[1].next > pair[0].next).then(|| survey.timeline.happenings[pair[0].next].action);
@@ -203,9 +197,9 @@ impl Unrolling<'_> {
     }
 }
 
-impl Strategy for Unrolling<'_> {
-    fn step(&mut self, explorer: &mut Explorer, finisher: &mut Finisher) -> Result<Progress, Stop> {
-        let setting = explorer.setting;
+impl<'a> Strategy<'a> for Unrolling<'a> {
+    fn step(&mut self, tools: &mut Tools<'a>) -> Result<Progress, Stop> {
+        let (setting, Simulators { explorer, finisher }) = (self.setting, tools.simulators(self.setting));
         let newest = setting
             .incumbent
             .get()
@@ -216,7 +210,7 @@ impl Strategy for Unrolling<'_> {
             return self.retime(explorer, finisher, &timeline).map(|()| Progress::Working);
         }
         let mut finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;
-        if setting.incumbent.exists() && !setting.options.anytime {
+        if setting.incumbent.exists() && finisher.sought == Sought::FirstPlan {
             // It goes on for as long as that gains, or else two more happenings do: one to switch on, and one off.
             while finding == Finding::Cheaper {
                 finding = self.ask(explorer, finisher, Layout::Free(self.happenings))?;

@@ -140,10 +140,10 @@ impl<O: Observer> Simulator<'_, O> {
         self.live.events.iter().any(fires) || task.axioms.iter().flatten().any(derives)
     }
 
-    /// Names the processes that read any of these surfaces as the culprits.
+    /// Records the processes that read any of these surfaces as those that switch without end.
     fn blame_readers(&mut self, surfaces: &Surfaces, is_blamed: impl Fn(usize) -> bool) {
         let parts = surfaces.parts.iter().filter(|part| part.reads.iter().any(|&at| is_blamed(at)));
-        self.culprits.processes.extend(parts.map(|part| part.process));
+        self.switchers.processes.extend(parts.map(|part| part.process));
     }
 
     /// The slide that has led to the present state. Search moves from any state to any other, so only a replay knows it.
@@ -219,7 +219,7 @@ impl<O: Observer> Simulator<'_, O> {
         let is_clamped = |at: &usize| matches!(contacts[*at], Contact::Clamped(_));
         let clamps = (0..contacts.len()).filter(is_clamped).filter_map(|at| Some(surfaces.list[at].clamp?.event));
         let clamps: Vec<u32> = clamps.collect();
-        self.culprits.events.extend(&clamps);
+        self.switchers.events.extend(&clamps);
         self.counters.slides += u64::from(!held.is_empty());
         self.counters.work += work::MODE + work::SURFACE * velocity.len() as u64;
 

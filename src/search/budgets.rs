@@ -1,0 +1,50 @@
+//! How long the local search goes on. Work is counted in units of roughly 10 ns.
+
+use crate::improve::Budget;
+
+/// The most that a plan is improved for before it is printed: about a second and a half.
+const MOST: u64 = 120_000_000;
+/// The work for the first times and controls of a plan.
+pub const FIRST_SOLVE: u64 = 20_000_000;
+
+/// A budget for the first plan.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    budget: Budget,
+    /// Whoever has waited for search can wait for this share of that again.
+    waiting: f64,
+}
+
+impl Allowance {
+    pub fn after(self, searched: u64) -> Budget {
+        Budget { patience: self.budget.patience.max((self.waiting * searched as f64) as u64), ..self.budget }
+    }
+}
+
+/// With no metric, an early end is only a preference, and a quick answer counts for more.
+pub const WITHOUT_METRIC: Allowance =
+    Allowance { budget: Budget { patience: 50_000, replays: 10, moves: 0, reward: 0.2, most: MOST }, waiting: 0.1 };
+pub const WITH_METRIC: Allowance =
+    Allowance { budget: Budget { patience: 200_000, replays: 60, moves: 100, reward: 2.0, most: MOST }, waiting: 0.5 };
+/// Fewer moves succeed where times need room.
+pub const WITH_ROOM: Allowance =
+    Allowance { budget: Budget { patience: 5_000_000, replays: 400, ..WITH_METRIC.budget }, ..WITH_METRIC };
+
+/// For an order of temporal search. Each preference needs some moves of its own.
+pub fn for_order(preferences: usize) -> Allowance {
+    let patience = 1_000_000 + 200_000 * preferences as u64;
+    Allowance { budget: Budget { patience, replays: 2, moves: 0, reward: 1.0, most: MOST }, waiting: 0.5 }
+}
+
+/// An order of a hybrid task is only a start for the timing solver, so it gets a few moves.
+pub const FOR_HYBRID_ORDER: Budget = Budget { patience: 0, replays: 0, moves: 10, reward: 0.0, most: 2_000_000 };
+
+/// Orders are worse than the best by about this share on the way to a better one, and scripts by that one.
+pub const ORDER_TEMPERATURE: f64 = 0.01;
+pub const SCRIPT_TEMPERATURE: f64 = 2e-3;
+
+/// One episode of a strategy, on a plan of this many steps. One that is near the best plan gets more moves.
+pub fn episode(steps: usize, is_near_best: bool) -> Budget {
+    let moves = (40 + 4 * steps) * if is_near_best { 4 } else { 1 };
+    Budget { patience: 0, replays: 0, moves, reward: 0.0, most: u64::MAX }
+}
