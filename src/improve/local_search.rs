@@ -56,6 +56,11 @@ pub trait Representation {
     /// Tries a move. Its result becomes the current plan if it has less violation, or none and at most `most_loss`.
     fn try_move(&mut self, kind: Self::Move, most_loss: f64) -> Result<(), Halt>;
 
+    /// Whether a kind of move makes sense for the current plan.
+    fn suits(&self, _: Self::Move) -> bool {
+        true
+    }
+
     /// Repair has met a local minimum.
     fn break_stalemate(&mut self) -> Result<(), Halt> {
         Ok(())
@@ -178,7 +183,8 @@ impl<R: Representation> LocalSearch<R> {
         let usual = total(|account| account.work) / total(|account| account.gains);
         let weight = |(row, account): (&Neighbourhood<R::Move>, &Account)| {
             let success = ((account.gains + 0.5) / (account.work / usual + 0.5)).clamp(ADAPTATION.0, ADAPTATION.1);
-            success * if is_valid { row.improving } else { row.repairing }
+            let prior = if is_valid { row.improving } else { row.repairing };
+            if self.moves.suits(row.kind) { success * prior } else { 0.0 }
         };
         draw(R::NEIGHBOURHOODS.iter().zip(&self.accounts).map(weight), &mut self.random)
     }

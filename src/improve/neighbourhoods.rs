@@ -41,6 +41,8 @@ pub enum SkeletonMove {
     Window,
     /// Starts each step as soon as it can, whatever the order was.
     Compact,
+    /// Draws all waits of a short plan afresh, since curved motion gives its times many local optima.
+    Redraw,
 }
 
 pub const SKELETON: &[Neighbourhood<SkeletonMove>] = &[
@@ -54,6 +56,7 @@ pub const SKELETON: &[Neighbourhood<SkeletonMove>] = &[
     row(SkeletonMove::Postpone, 12.0, 4.0),
     row(SkeletonMove::Stretch, 5.0, 12.0),
     row(SkeletonMove::Window, 6.0, 3.0),
+    row(SkeletonMove::Redraw, 20.0, 5.0),
 ];
 
 /// Changes to an order of starts and ends. Each leaves it valid.

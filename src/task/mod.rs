@@ -307,6 +307,14 @@ impl Task {
         !(self.processes.is_empty() && self.activities.is_empty())
     }
 
+    /// Whether some rate reads a variable that flows.
+    pub fn has_curved_motion(&self) -> bool {
+        let rates = || self.processes.iter().flat_map(|process| &process.rates);
+        let mut flows = vec![false; self.variables.len()];
+        rates().for_each(|rate| flows[rate.0.index()] = true);
+        rates().any(|rate| rate.1.tree.variables().iter().any(|id| flows[id.index()]))
+    }
+
     /// The metric's value in a final state, or `total-time` if there is no metric. NaN if it is undefined.
     pub fn cost(&self, state: &State, total_time: f64) -> f64 {
         let Some(metric) = &self.metric else { return total_time };

@@ -29,6 +29,8 @@ const PLAYS: u64 = 150;
 /// In a plan of more happenings than this, a move solves for those that it changes and that many on either side.
 const LONG_PLAN: usize = 80;
 const MARGIN: usize = 16;
+/// Random times seldom lie near a better optimum in a plan of more happenings than this.
+const SHORT_PLAN: usize = 12;
 /// A move that repairs must take away this share of the violation, unless it also makes the plan shorter.
 const LEAST_REPAIR: f64 = 0.02;
 
@@ -55,12 +57,14 @@ pub struct SkeletonMoves<'a> {
     /// The task's own time step, and the loss at the start.
     step: f64,
     base: f64,
+    is_curved: bool,
 }
 
 impl<'a> SkeletonMoves<'a> {
     pub fn new(solver: TimingSolver<'a>, random: Random) -> Self {
         let pool = ActionPool::new(solver.relaxation());
-        Self { step: solver.step(), base: solver.base_loss(), solver, random, pool, solved: None }
+        let is_curved = solver.relaxation().task.has_curved_motion();
+        Self { is_curved, step: solver.step(), base: solver.base_loss(), solver, random, pool, solved: None }
     }
 
     /// Goes on from a timeline, which need not be valid, once its numbers have been solved for at most `budget` work.
@@ -154,6 +158,11 @@ impl Representation for SkeletonMoves<'_> {
             self.solved = Some(solved);
         }
         Ok(())
+    }
+
+    fn suits(&self, kind: SkeletonMove) -> bool {
+        let is_short = self.solved.as_ref().is_some_and(|solved| solved.timed.timeline.happenings.len() <= SHORT_PLAN);
+        kind != SkeletonMove::Redraw || (self.is_curved && is_short)
     }
 
     /// The first violation is made to count more.

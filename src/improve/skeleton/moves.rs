@@ -176,6 +176,7 @@ impl<'e, 'a> Editor<'e, 'a> {
             SkeletonMove::Stretch => self.stretch(),
             SkeletonMove::Window => self.window(),
             SkeletonMove::Compact => self.compact(),
+            SkeletonMove::Redraw => Some(self.redraw()),
         }
     }
 
@@ -336,6 +337,17 @@ impl<'e, 'a> Editor<'e, 'a> {
             self.span()
         };
         Some(sorted(delayed(self.timeline(), delay, |at| at >= slot.next)))
+    }
+
+    /// The same order at uniformly random times, in a plan that is up to twice as quick.
+    fn redraw(&mut self) -> Timeline {
+        let mut timeline = self.timeline().clone();
+        timeline.end *= self.random.random_range(0.5..=1.0);
+        let mut times: Vec<f64> =
+            timeline.happenings.iter().map(|_| timeline.end * self.random.random::<f64>()).collect();
+        times.sort_by(f64::total_cmp);
+        timeline.happenings.iter_mut().zip(times).for_each(|(happening, time)| happening.time = time);
+        timeline
     }
 
     fn window(&mut self) -> Option<Timeline> {
