@@ -69,7 +69,10 @@ def test_the_page_shows_the_state_under_the_pointer_and_names_stay_text(tmp_path
     assert float(level[1]) == pytest.approx(2.5, abs=0.1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/usable-plans.md", "docs/python.md"])
+PAGES = ["tutorial", "timing", "usable-plans", "temporal", "proofs", "zero-crossings", "compare", "python"]
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
 def test_the_manuals_commands_run(page, tmp_path):
     """A `lisp` block whose first line is `; NAME` is a file. `sh` blocks are run, bar the lines that build and install,
     and then the `python` blocks, as one program."""

@@ -119,8 +119,9 @@ impl Runner<'_> {
             End::Exited(code) if code == Exit::Invalid as i32 => Outcome::Invalid,
             _ => Outcome::Undecided,
         };
-        (row.plan_duration, row.cost, row.steps) =
-            (verdict["total_time"].as_f64(), verdict["cost"].as_f64(), verdict["steps"].as_u64());
+        row.plan_duration = verdict["total_time"].as_f64();
+        row.cost = verdict["cost"].as_f64();
+        row.steps = verdict["steps"].as_u64();
         let remark = verdict["failure"]["message"].as_str().or(verdict["sliding"].as_str());
         row.message = if verdict.is_null() { last_words(&log) } else { remark.unwrap_or_default().to_owned() };
         Ok(Some(row))

@@ -248,7 +248,8 @@ impl<'a> Detector<'a> {
         for time in [extremum.min(middle), extremum.max(middle), to] {
             let after = subject.outcome(time);
             self.bracket(subject, from, time, before, after);
-            (from, before) = (time, after);
+            from = time;
+            before = after;
         }
         before
     }
@@ -277,7 +278,8 @@ impl<'a> Detector<'a> {
                 self.record(subject, high, Signs::EQUAL);
             }
             self.record(subject, high, next);
-            (from, before) = (high, next);
+            from = high;
+            before = next;
         }
     }
 }

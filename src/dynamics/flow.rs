@@ -121,7 +121,9 @@ impl Flow {
     }
 
     pub fn begin(&mut self, mode: &Rc<Mode>, values: &[f64]) -> Result<(), Breakdown> {
-        (self.mode, self.offset, self.length) = (Rc::clone(mode), 0.0, 0.0);
+        self.mode = Rc::clone(mode);
+        self.offset = 0.0;
+        self.length = 0.0;
         self.start.copy_from_slice(values);
         self.ranges.iter_mut().zip(values).for_each(|(range, &value)| *range = Interval::point(value));
         self.solve(mode)?;
@@ -240,7 +242,9 @@ impl Flow {
             self.is_stiff = false;
             self.explicit.restart(mode);
         } else if !self.is_stiff && may_be_stiff && self.explicit.stiff_steps >= STEPS_TO_SWITCH {
-            (self.is_stiff, self.radau.mild_steps, self.radau.proposal) = (true, 0, 2.0 * previous);
+            self.is_stiff = true;
+            self.radau.mild_steps = 0;
+            self.radau.proposal = 2.0 * previous;
         }
         let (before, stepping) = (self.evaluations(), &self.stepping);
         let mut step = Step {

@@ -60,7 +60,8 @@ impl LinearSystem {
             cache.push(Propagator::new(mode.linear.len(), &self.entries));
             cache.len() - 1
         });
-        (self.speed, self.next_level) = (cache[self.propagator].speed, FIRST_LEVEL);
+        self.speed = cache[self.propagator].speed;
+        self.next_level = FIRST_LEVEL;
         self.squaring.restart();
         Ok(())
     }

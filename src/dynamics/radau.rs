@@ -154,15 +154,14 @@ impl Radau {
                 })
             });
             let factor = error.map_or(0.4, |error| (0.9 * error.powf(-0.25)).clamp(0.1, growth));
-            if error.is_some_and(|error| error <= 1.0) {
-                if !guard.objects(step, stepping, elapsed, length) {
-                    let speed = jacobian.row_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
-                    self.mild_steps = if length * speed < MILD && length < room { self.mild_steps + 1 } else { 0 };
-                    self.proposal = if length == room { self.proposal.max(length * factor) } else { length * factor };
-                    return Ok(length);
-                }
+            if error.is_some_and(|error| error <= 1.0) && !guard.objects(step, stepping, elapsed, length) {
+                let speed = jacobian.row_iter().map(|row| row.abs().sum()).fold(0.0, f64::max);
+                self.mild_steps = if length * speed < MILD && length < room { self.mild_steps + 1 } else { 0 };
+                self.proposal = if length == room { self.proposal.max(length * factor) } else { length * factor };
+                return Ok(length);
             }
-            (length, growth) = (length * factor.min(0.4), 1.0);
+            length *= factor.min(0.4);
+            growth = 1.0;
         }
         Err(Breakdown::Singular(mode.general[0].variable))
     }

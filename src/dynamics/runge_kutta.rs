@@ -153,7 +153,8 @@ impl RungeKutta {
             .iter()
             .fold((0.0, 0.0), |sum, rates| (sum.0 + (rates[6] - rates[5]).powi(2), sum.1 + apart(rates)));
         if rates > STABLE * STABLE * values {
-            (self.stiff_steps, self.easy_steps) = (self.stiff_steps + 1, 0);
+            self.stiff_steps += 1;
+            self.easy_steps = 0;
         } else {
             self.easy_steps += 1;
             self.stiff_steps = if self.easy_steps >= 6 { 0 } else { self.stiff_steps };
@@ -183,7 +184,8 @@ impl RungeKutta {
                 };
                 let error = (length * weigh(tableau.error, rates)).abs() / (stepping.tolerance * size);
                 if error.is_nan() || error > worst {
-                    (worst, culprit) = (if error.is_nan() { f64::INFINITY } else { error }, equation.variable);
+                    worst = if error.is_nan() { f64::INFINITY } else { error };
+                    culprit = equation.variable;
                 }
             }
             let factor = (0.9 * worst.powf(-0.2)).clamp(0.1, growth);
@@ -198,7 +200,8 @@ impl RungeKutta {
             if self.guard.objects(step, stepping, elapsed, length)
                 || (length > shortest && self.strays(step, stepping, length))
             {
-                (length, growth) = (CAUTION * length, 1.0);
+                length *= CAUTION;
+                growth = 1.0;
                 continue;
             }
             self.watch_stability(tableau);

@@ -4,7 +4,7 @@
 //! `over all` through a chain that takes no time.
 
 use crate::pddl::added;
-use crate::pddl::model::*;
+use crate::pddl::model::{Binary, DurativeSchema, Effect, Formula, Model, PredicateId, Relation, Term};
 use rustc_hash::FxHashSet;
 
 /// Something that needs some predicates and adds others.

@@ -1,6 +1,6 @@
 //! Requirements, types, objects and variables.
 
-use super::model::*;
+use super::model::{Members, ObjectId, Type, TypeId};
 use super::reader::Reader;
 use super::tree::{Kind, MAX_DEPTH, Node};
 use super::undeclared::TypeUse;

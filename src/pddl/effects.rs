@@ -2,7 +2,9 @@
 
 use super::Span;
 use super::formulas::every;
-use super::model::*;
+use super::model::{
+    Constraint, Effect, Formula, Function, FunctionId, MONITOR, Range, Reading, Schema, Term, Unary, Update,
+};
 use super::reader::Reader;
 use super::tree::Node;
 use rustc_hash::FxHashSet;

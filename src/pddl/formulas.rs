@@ -2,7 +2,7 @@
 
 use super::Span;
 use super::declarations::OBJECT;
-use super::model::*;
+use super::model::{Binary, Formula, FunctionId, Members, PredicateId, Range, Relation, Term, Type, TypeId, Unary};
 use super::reader::Reader;
 use super::symbols::{lookup, with_arity};
 use super::tree::{Kind, MAX_DEPTH, Node};

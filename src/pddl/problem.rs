@@ -1,7 +1,7 @@
 //! The sections of a problem: initial state, goal and metric.
 
 use super::formulas::every;
-use super::model::*;
+use super::model::{Constant, Effect, Metric, Phase, Range, Term, TimedEffect, Update};
 use super::reader::Reader;
 use super::symbols::lookup;
 use super::tree::{Kind, Node};

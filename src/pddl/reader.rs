@@ -1,7 +1,7 @@
 //! Reading a domain and a problem: finds their sections, and takes them in the order in which names depend on
 //! each other, whatever their order in the files.
 
-use super::model::*;
+use super::model::{FunctionId, Model, ObjectId, PredicateId, SoftInvariant, TypeId};
 use super::recovery::Recovery;
 use super::symbols::Symbols;
 use super::tree::{self, Node};

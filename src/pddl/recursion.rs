@@ -1,6 +1,6 @@
 //! Derived predicates: their rules, and their strata.
 
-use super::model::*;
+use super::model::{Derivation, Formula, PredicateId};
 use super::reader::Reader;
 use super::symbols::lookup;
 use super::tree::Node;

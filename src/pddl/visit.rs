@@ -1,7 +1,7 @@
 //! Walks over the lifted model.
 
 use super::Span;
-use super::model::*;
+use super::model::{DurativeSchema, Effect, Formula, FunctionId, Model, PredicateId, Relation, Term};
 use std::collections::BTreeSet;
 
 type Visit<'a> = &'a mut dyn FnMut(&Term);

@@ -150,8 +150,10 @@ impl Statistics {
 
     /// Records a plan's figures, and that the task is solved.
     pub fn record(&mut self, plan: &Plan) {
-        (self.status, self.cost) = (Status::Solved, plan.cost);
-        (self.end_time, self.plan_length) = (Some(plan.end_time), Some(plan.steps.len()));
+        self.status = Status::Solved;
+        self.cost = plan.cost;
+        self.end_time = Some(plan.end_time);
+        self.plan_length = Some(plan.steps.len());
     }
 }
 

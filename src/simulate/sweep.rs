@@ -178,7 +178,8 @@ impl<O: Observer> Simulator<'_, O> {
                 }
                 break;
             }
-            (time, stride) = ((time + stride).min(limit), 4.0 * stride);
+            time = (time + stride).min(limit);
+            stride *= 4.0;
             self.flow.write(time, values);
         }
         time

@@ -123,7 +123,8 @@ impl<O: Observer> Simulator<'_, O> {
                 self.counters.chatters += u64::from(held.is_none());
                 let hold = self.settings.sliding.hold().filter(|_| !self.has_fired_an_event()).ok_or(Fault::Chatter)?;
                 self.counters.slides += 1;
-                (held, stalls) = (Some(elapsed + hold), 0);
+                held = Some(elapsed + hold);
+                stalls = 0;
             }
             let decisive = match (ending, until) {
                 (Ending::Opening(0.0), _) => return Ok(Pause::Decision),
@@ -203,7 +204,8 @@ impl<O: Observer> Simulator<'_, O> {
             let (slots, observer) = (std::mem::take(&mut self.watches.slots), self.observer.take());
             self.flow.begin(mode, &state.values).map_err(Fault::Breakdown)?;
             let blind = self.scan(state, step, cautious, u64::MAX);
-            (self.watches.slots, self.observer) = (slots, observer);
+            self.watches.slots = slots;
+            self.observer = observer;
             self.counters.work += self.watches.slots.len() as u64;
             let changed = self.watches.slots.iter().filter(|slot| slot.supporting).any(|slot| {
                 let (difference, band) = task.comparison(slot.literal).measure(&state.values);

@@ -87,7 +87,7 @@ impl Linearisation {
             (self.run.record.instants[instant].time, slopes.collect())
         };
         let durations = (0..self.scales.len()).filter_map(|at| Some((self.run.duration(task, at)?, vec![(at, 1.0)])));
-        for (value, slopes) in self.step_instants().into_iter().map(time).chain(durations) {
+        for (value, slopes) in self.step_instants().map(time).chain(durations) {
             let (cell, slopes) = (value / grid, slopes.into_iter().map(|(at, slope)| (at, slope / grid)));
             let terms = slopes.chain([(program.columns.len(), -1.0)]).collect();
             let offset = cell.round() - cell;
@@ -225,7 +225,8 @@ impl TimingSolver<'_> {
             // Each round must fix or merge an instant. A step that waits for an event does neither.
             match found {
                 Some((next, point)) if point > frozen || instants(&next).len() < times.len() => {
-                    (skeleton, frozen) = (next, point)
+                    skeleton = next;
+                    frozen = point;
                 }
                 _ => return Ok(stuck),
             }

@@ -152,7 +152,8 @@ impl<'a> Recorder<'a> {
                     let (least, at) = if refined.0 < here { refined } else { (here, time) };
                     closest = if least < closest.0 { (least, start + at) } else { closest };
                 }
-                (before, here) = (here, after);
+                before = here;
+                here = after;
             }
             Some(closest)
         });

@@ -21,7 +21,8 @@ fn tolerance(most: f64, mut survives: impl FnMut(f64) -> bool) -> Option<f64> {
             return None;
         }
         // Tiny shifts all behave alike, so they are passed quickly.
-        (safe, next) = (next, (next * if next < 1e-4 * most { 10.0 } else { GROWTH }).min(most));
+        safe = next;
+        next = (next * if next < 1e-4 * most { 10.0 } else { GROWTH }).min(most);
     }
     for _ in 0..if safe > 0.0 { BISECTIONS } else { 0 } {
         let middle = 0.5 * (safe + next);

@@ -369,7 +369,8 @@ impl<'a> Crpg<'a> {
                 // Where only a joint test stands between the fixed point and the goal, the solvers have the last word.
                 return (refused && self.meets(self.regions.len() - 1, Ask::Solver)).then_some(now - alone);
             }
-            (now, quiet) = (now + weight, quiet + 1);
+            now += weight;
+            quiet += 1;
             if quiet % 8 == 0 && self.limits.check().is_err() {
                 return Some(now);
             }

@@ -65,7 +65,10 @@ impl<'a> Bounder<'a> {
         let periods = &self.program.periods;
         let lengths: Vec<_> = periods.iter().map(|period| (period.0, 1.0)).collect();
         let shortest = self.least(bounds, &lengths).unwrap_or(0.0);
-        let ends = periods.iter().scan(start, |end, period| Some(*end += period.1).map(|()| *end));
+        let ends = periods.iter().scan(start, |end, period| {
+            *end += period.1;
+            Some(*end)
+        });
         let first = ends.take_while(|&end| end < shortest * (1.0 - 1e-9)).count();
         ((periods.len() - first) as u64 <= self.solves).then_some(())?;
         (first..periods.len()).try_fold(f64::INFINITY, |least, last| {

@@ -127,10 +127,8 @@ impl<'a> OperatorCounting<'a> {
             let (terms, range) = (&self.program.rows[row].terms, &mut ranges[id.index()]);
             self.work += terms.len() as u64 / 2;
             for change in terms[..terms.len() - 1].iter().map(|&(at, a)| a * point[at]) {
-                (range.low, range.high) = (
-                    range.low + change.min(0.0) * (1.0 + NEGLIGIBLE),
-                    range.high + change.max(0.0) * (1.0 + NEGLIGIBLE),
-                );
+                range.low += change.min(0.0) * (1.0 + NEGLIGIBLE);
+                range.high += change.max(0.0) * (1.0 + NEGLIGIBLE);
             }
         }
         ranges
@@ -247,7 +245,8 @@ impl<'a> OperatorCounting<'a> {
                 Origin::Action(action) if self.graph.cost_of(at) == 0.0 => self.helpful.push((action, whole as u32)),
                 _ => {}
             }
-            (steps, distance) = (steps + whole, distance + count);
+            steps += whole;
+            distance += count;
         }
         self.agenda = Agenda::new(items);
         Estimate::Finite { steps: steps as f32, distance: distance as f32 }

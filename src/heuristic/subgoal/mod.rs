@@ -222,7 +222,8 @@ impl Subgoals<'_> {
     fn improve(&mut self, node: u32, cost: f32, support: u32) {
         let label = &mut self.labels[node as usize];
         if cost < label.cost {
-            (label.cost, label.support) = (cost, support);
+            label.cost = cost;
+            label.support = support;
             self.queue.push(Reverse((cost.to_bits(), node)));
         }
     }

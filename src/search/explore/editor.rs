@@ -115,8 +115,8 @@ impl<'a> ScriptEditor<'a> {
                 return Ok(false);
             };
             frame.instruction.delay = frame.state.time - origin;
-            (frame.acted, frame.is_goal) =
-                (frame.acted && frame.instruction.delay == 0.0, explorer.simulator.is_goal(&frame.state));
+            frame.acted = frame.acted && frame.instruction.delay == 0.0;
+            frame.is_goal = explorer.simulator.is_goal(&frame.state);
             std::mem::swap(&mut self.before, &mut self.actions);
             explorer.simulator.applicable(&frame.state, &mut self.actions);
             let is_new = |action: &ActionId| self.before.binary_search(action).is_err();
@@ -127,7 +127,8 @@ impl<'a> ScriptEditor<'a> {
             && after.state.same_as(&before.state)
         {
             let frame = self.trial.last_mut();
-            (frame.state.time, frame.instruction.delay) = (origin, 0.0);
+            frame.state.time = origin;
+            frame.instruction.delay = 0.0;
         }
         if self.trial.last().is_goal {
             // Leave room for the goal to move when the script is edited.

@@ -78,7 +78,8 @@ impl Scales {
 
     pub fn measure(task: &Task, options: &PlanOptions, start: &State, limits: &Limits) -> Scales {
         let mut settings = simulator_settings(&PlanOptions::default(), Resolution::new(f64::MAX, None, Some(0.1)), 1.0);
-        (settings.budget, settings.time_step) = (BUDGET / 10, options.time_step);
+        settings.budget = BUDGET / 10;
+        settings.time_step = options.time_step;
         let mut simulator = Simulator::<()>::new(task, settings, limits);
         let (mut random, mut actions) = (Random::seed_from_u64(0), Vec::new());
         let (mut samples, mut times, mut speeds) =

@@ -44,8 +44,10 @@ impl Frame {
     fn copy_from(&mut self, other: &Frame) {
         self.state.copy_from(&other.state);
         self.instruction.clone_from(&other.instruction);
-        (self.acted, self.steps) = (other.acted, other.steps);
-        (self.is_goal, self.nearest) = (other.is_goal, other.nearest);
+        self.acted = other.acted;
+        self.steps = other.steps;
+        self.is_goal = other.is_goal;
+        self.nearest = other.nearest;
     }
 }
 
@@ -208,7 +210,8 @@ impl Script {
             frame.instruction.action = Some(action);
             frame.instruction.count = count;
             frame.acted = (frame.acted && frame.state.time == origin) || task.action(action).role != Role::End;
-            (frame.steps, frame.is_goal) = (frame.steps + usize::from(count), explorer.simulator.is_goal(&frame.state));
+            frame.steps += usize::from(count);
+            frame.is_goal = explorer.simulator.is_goal(&frame.state);
             self.frames.swap(length - 1, length);
         }
         self.truncate(length);

@@ -84,7 +84,8 @@ impl Rounder<'_, '_> {
             let places = (low + high) / 2;
             let short = self.rounded(schedule, None, places, f64::round);
             if short == best || self.is_as_good(&short, TOLERANCE) {
-                (best, high) = (short, places);
+                best = short;
+                high = places;
             } else {
                 low = places + 1;
             }

@@ -96,7 +96,8 @@ impl<'a> Solver<'a> {
     /// The share of time above the surfaces of `group` whose bits are set in `cell`, and below its others.
     fn weight(&self, group: &[usize], cell: usize) -> Tree {
         let term = |bits: usize| {
-            let (set, sign) = (subset(group, bits), if (bits ^ cell).count_ones() % 2 == 0 { 1.0 } else { -1.0 });
+            let (set, sign) =
+                (subset(group, bits), if (bits ^ cell).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 });
             times(&Tree::Number(sign), &self.moments.get(&set[..]).cloned().unwrap_or_else(|| self.present(&set)))
         };
         (0..1 << group.len()).filter(|bits| bits & cell == cell).map(term).fold(ZERO, plus)
