@@ -191,10 +191,7 @@ impl<'a> Relaxed<'a> {
 
     /// Whether no rate reads a control or a fluent that flows.
     pub fn has_steady_rates(&self) -> bool {
-        let rates = || self.task.processes.iter().flat_map(|process| &process.rates);
-        let mut flows = self.is_control.clone();
-        rates().for_each(|rate| flows[rate.0.index()] = true);
-        rates().all(|rate| rate.1.tree.variables().iter().all(|id| !flows[id.index()]))
+        !self.task.has_rates_that_read(self.is_control.clone())
     }
 
     pub fn is_timed_literal(&self, operator: &Operator) -> bool {

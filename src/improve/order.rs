@@ -258,10 +258,14 @@ impl Representation for OrderMoves<'_> {
         // Each move copies the empty plan, which has a list for each fact and variable.
         self.work += (task.facts.len() + task.variables.len() + self.task.size()) as u64;
         match kind {
-            OrderMove::Reorder if !task.activities.is_empty() => self.reorder(most_loss),
-            _ => self.rebuild(most_loss),
+            OrderMove::Reorder => self.reorder(most_loss),
+            OrderMove::Rebuild => self.rebuild(most_loss),
         }
         self.limits.check()
+    }
+
+    fn suits(&self, kind: OrderMove) -> bool {
+        kind == OrderMove::Rebuild || !self.task.task().activities.is_empty()
     }
 
     fn work(&self) -> u64 {

@@ -309,10 +309,14 @@ impl Task {
 
     /// Whether some rate reads a variable that flows.
     pub fn has_curved_motion(&self) -> bool {
+        self.has_rates_that_read(vec![false; self.variables.len()])
+    }
+
+    /// Whether some rate reads a variable that flows, or that is marked.
+    pub fn has_rates_that_read(&self, mut is_marked: Vec<bool>) -> bool {
         let rates = || self.processes.iter().flat_map(|process| &process.rates);
-        let mut flows = vec![false; self.variables.len()];
-        rates().for_each(|rate| flows[rate.0.index()] = true);
-        rates().any(|rate| rate.1.tree.variables().iter().any(|id| flows[id.index()]))
+        rates().for_each(|rate| is_marked[rate.0.index()] = true);
+        rates().any(|rate| rate.1.tree.variables().iter().any(|id| is_marked[id.index()]))
     }
 
     /// The metric's value in a final state, or `total-time` if there is no metric. NaN if it is undefined.

@@ -4,12 +4,12 @@ use super::{Nearest, Setting};
 use crate::heuristic::{Distance, Estimate, Estimator};
 use crate::limits::Halt;
 use crate::plan::Timeline;
-use crate::random::Random;
+use crate::random::{Random, stream, thread_seed};
 use crate::search::outcome::Statistics;
 use crate::simulate::{Fault, Pause, Simulator, Until};
 use crate::task::{ActionId, Role, State, Task};
 use crate::work;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
 /// A state replaces the nearest one if its distance is under this share of that one's.
 const NEARER: f64 = 0.999;
@@ -50,7 +50,7 @@ impl<'a> Explorer<'a> {
         Self {
             setting,
             simulator: Simulator::new(setting.task, setting.simulation(), setting.limits),
-            random: Random::seed_from_u64(setting.options.seed.wrapping_add(thread << 32)),
+            random: stream(thread_seed(setting.options.seed, thread as usize), 0),
             statistics: Statistics::default(),
             goal: Distance::new(setting.task, &setting.scales.samples),
             estimating: 0,

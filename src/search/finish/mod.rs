@@ -16,12 +16,11 @@ use super::options::Part;
 use crate::improve::{Found, LocalSearch, Representation, Score, SkeletonMoves};
 use crate::limits::Limits;
 use crate::plan::{Digits, Plan, Schedule, Timeline};
-use crate::random::Random;
+use crate::random::stream;
 use crate::simulate::{Simulator, Sliding};
 use crate::task::Role;
 use crate::timing::TimingSolver;
 use print::Printer;
-use rand::SeedableRng;
 use refine::{Draft, Origin, Refiner};
 
 /// A candidate whose replay takes more than this is judged before it is improved, since a limit may leave no time after.
@@ -228,7 +227,7 @@ impl<'a> Finisher<'a> {
             budgets::WITHOUT_METRIC
         };
         let steps = last.timeline.happenings.iter().filter(|one| original.action(one.action).role != Role::End).count();
-        let random = |stream: u64| Random::seed_from_u64((options.seed ^ self.regridding).wrapping_add(stream << 48));
+        let random = |index| stream(options.seed ^ self.regridding, index);
         let mut search = LocalSearch::new(SkeletonMoves::new(solver, random(0)), random(1));
         let adopted = search.moves.adopt(&last.timeline, budgets::FIRST_SOLVE);
         search.begin(last.loss.is_finite().then(|| Score::valid(last.loss, steps)));

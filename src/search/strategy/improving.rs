@@ -11,13 +11,13 @@ use crate::improve::{
 };
 use crate::limits::Halt;
 use crate::plan::{Schedule, Timeline};
-use crate::random::{Random, log_uniform};
+use crate::random::{Random, log_uniform, stream};
 use crate::search::budgets;
 use crate::search::explore::{Aim, Explorer, Script, ScriptEditor, Setting, Solution, Stop};
 use crate::search::outcome::Statistics;
 use crate::temporal::Order;
 use crate::work;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
 /// An episode is near the best plan if its loss is within this share.
 const NEAR: f64 = 0.05;
@@ -72,10 +72,9 @@ pub struct Improving<R: Representation> {
 
 impl<R: Representation> Improving<R> {
     pub fn new(moves: R, seed: u64) -> Self {
-        let random = |stream: u64| Random::seed_from_u64(seed.wrapping_add(stream << 48));
         Self {
-            search: LocalSearch::new(moves, random(1)),
-            random: random(2),
+            search: LocalSearch::new(moves, stream(seed, 1)),
+            random: stream(seed, 2),
             temperature: None,
             failures: 0,
             adopted: f64::INFINITY,

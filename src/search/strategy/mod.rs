@@ -64,7 +64,7 @@ impl<'a> Tools<'a> {
 
     /// The seed of this thread's random choices.
     pub fn seed(&self) -> u64 {
-        self.tasks.request.options.seed.wrapping_add((self.thread as u64) << 32)
+        crate::random::thread_seed(self.tasks.request.options.seed, self.thread)
     }
 
     pub fn work(&self) -> u64 {

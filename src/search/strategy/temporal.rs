@@ -6,7 +6,7 @@ use super::{Simulators, Strategy, Tools};
 use crate::best_first::Progress;
 use crate::improve::{Budget, LocalSearch, OrderMoves, Representation};
 use crate::plan::{Schedule, Timeline};
-use crate::random::Random;
+use crate::random::stream;
 use crate::search::budgets;
 use crate::search::explore::{Request, Solution, Stop, Tasks};
 use crate::search::finish::{Form, judge_text};
@@ -14,7 +14,6 @@ use crate::search::options::Part;
 use crate::search::outcome::Statistics;
 use crate::temporal::{Compression, Goal, Nearest, Order, OrderSearch, TemporalTask, Weights};
 use crate::work::{self, luby};
-use rand::SeedableRng;
 
 /// After this many orders have been refused, the task has something that orders do not capture.
 const MOST_REFUSALS: u64 = 20;
@@ -161,7 +160,7 @@ impl<'a> TemporalSearch<'a> {
 
     /// The best orders that local search finds from one, the best first.
     fn improved(&mut self, order: &Order, budget: Budget) -> Vec<Order> {
-        let random = |stream: u64| Random::seed_from_u64(self.seed.wrapping_add(self.found + (stream << 48)));
+        let random = |index| stream(self.seed.wrapping_add(self.found), index);
         let moves = OrderMoves::new(self.task, order, random(0), self.tasks.request.limits);
         let Some(mut search) = moves.map(|moves| LocalSearch::new(moves, random(1))) else { return Vec::new() };
         search.begin(None);
