@@ -273,7 +273,8 @@ impl Problem {
         with_stack(|| {
             let task = self.ground(&Limits::none()).map_err(|error| self.refusal(error))?;
             let lints = Diagnostic::render_all(&check::lints(&self.model, &task, Some(&Limits::none())), &self.sources);
-            Ok(Summary::of_task(&self.model, &task, [self.warnings.clone(), lints].concat()))
+            let unclocked = ground::ground_unclocked(&self.model, &self.attachments, &Limits::none()).ok();
+            Ok(Summary::of_task(&self.model, &task, unclocked.as_ref(), [self.warnings.clone(), lints].concat()))
         })
     }
 }

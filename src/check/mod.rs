@@ -1,6 +1,7 @@
 //! What `hyplan check` says about a task that reads without error: likely mistakes, its size and its dynamics.
 
 mod stepwise;
+mod structure;
 mod undefined;
 
 use crate::dynamics::{Dynamics, Integrator, Mode};
@@ -9,6 +10,7 @@ use crate::limits::Limits;
 use crate::pddl::model::{Effect, MONITOR, Model, PER_USE};
 use crate::pddl::{Diagnostic, Severity, Span};
 use crate::simulate::Fault;
+use crate::structure::{Structure, with_counters_as_facts};
 use crate::task::{Condition, Role, Task, Transition, Update};
 use crate::validate::{FalseStart, initial_state};
 use rustc_hash::FxHashSet;
@@ -70,7 +72,8 @@ impl Summary {
         }
     }
 
-    pub(crate) fn of_task(model: &Model, task: &Task, warnings: Vec<String>) -> Self {
+    /// `unclocked` is the same task with no clocks for its durative actions.
+    pub(crate) fn of_task(model: &Model, task: &Task, unclocked: Option<&Task>, warnings: Vec<String>) -> Self {
         let mut summary = Self::of_domain(model, warnings);
         let instant = task.actions.iter().filter(|action| action.role == Role::Instant).count();
         let processes = task.processes.iter().filter(|process| !process.internal).count();
@@ -87,13 +90,16 @@ impl Summary {
                     instant,
                     (task.actions.len() - instant) / 2,
                     processes,
-                    task.events.iter().filter(|event| !event.is_monitor()).count(),
-                    task.constraints.len(),
+                    task.events.iter().filter(|event| !event.is_monitor() && event.due.is_none()).count(),
+                    task.constraints.iter().filter(|constraint| constraint.owner.is_none()).count(),
                 ]),
             ),
             ("state", counts(&[(facts, "fact", "facts"), (variables, "numeric fluent", "numeric fluents")])),
             ("dynamics", dynamics(task).to_owned()),
         ]);
+        let rewritten = unclocked.and_then(with_counters_as_facts);
+        let unclocked = rewritten.as_ref().or(unclocked).filter(|task| task.axioms.is_empty());
+        summary.lines.extend(unclocked.into_iter().flat_map(|task| structure::lines(model, &Structure::of(task, 0.0))));
         let advice = |sign| format!("{sign}. If the model was written for discrete time, use --time-step");
         summary.lines.extend(stepwise::sign(task).map(|sign| ("hint", advice(sign))));
         if task.actions.len() > MOST_EXPLORED {

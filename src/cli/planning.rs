@@ -157,8 +157,13 @@ fn summary(outcome: &Outcome, is_anytime: bool) -> String {
     let may_gain =
         outcome.plan.as_ref().is_some_and(|plan| !plan.unchecked && (plan.end_time > 0.0 || !plan.steps.is_empty()))
             && outcome.statistics.gap().is_none_or(|gap| gap > NEAR_OPTIMUM);
+    let is_idle = outcome.plan.as_ref().is_some_and(|plan| {
+        plan.steps.is_empty() && plan.end_time > 0.0 || plan.steps.is_empty() && plan.cost != Some(0.0)
+    });
+    let idle =
+        if is_idle && outcome.statistics.gap() != Some(0.0) { "; it is no better than doing nothing" } else { "" };
     let advice = if may_gain && !is_anytime { "; --anytime may find a better one" } else { "" };
-    format!("{what}{bound} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts){advice}")
+    format!("{what}{bound} ({seconds:.3} s, {expanded} expanded, {rollouts} rollouts){idle}{advice}")
 }
 
 pub fn run(args: &PlanArgs) -> Result<Exit> {

@@ -175,7 +175,9 @@ impl Compiler<'_> {
             self.soft_invariants(&schema.soft_invariants, running, None)?;
             effects.push(Effect { adds: vec![running], ..Effect::default() });
         }
+        let first_process = self.task.processes.len();
         self.processes(&name, Condition::TRUE, &schema.flows)?;
+        let processes = first_process..self.task.processes.len();
         let first = Transition { mentions, ..Transition::new(name, schema.span, at_start, effects) };
         self.push_action(Action::new(first, Role::Start(end)), None);
         let mut effects = self.effects(&schema.end_effects)?;
@@ -185,7 +187,7 @@ impl Compiler<'_> {
         self.task.actions.push(Action::new(last, Role::End));
         let bounds =
             bounds.into_iter().filter(|_| self.second_pass).map(|(relation, tree)| (relation, Expr::new(tree)));
-        self.task.activities.push(Activity { start, end, invariant, bounds: bounds.collect(), duration });
+        self.task.activities.push(Activity { start, end, invariant, bounds: bounds.collect(), duration, processes });
         Ok(())
     }
 

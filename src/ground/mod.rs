@@ -23,7 +23,7 @@ pub use separation::separate;
 pub use tiny::tiny_constant;
 
 use crate::limits::{Halt, Limits};
-use crate::pddl::model::{Constant, LAPSE, MONITOR, Model, Schema};
+use crate::pddl::model::{Constant, Formula, LAPSE, MONITOR, Model, Schema};
 use crate::pddl::{Diagnostic, Span};
 use crate::task::{
     Action, ActionId, Attachment, Condition, Effect, Expr, Metric, Role, Task, Transition, Tree, Trigger, Update,
@@ -33,7 +33,7 @@ use rustc_hash::FxHashMap;
 
 pub type Attachments = FxHashMap<String, Attachment>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum GroundError {
     Input(Diagnostic),
     Halted(Halt),
@@ -81,10 +81,12 @@ pub fn ground_separable(model: &Model, attachments: &Attachments, limits: &Limit
 }
 
 /// The same with no clocks: durative actions are [`Task::activities`], and each timed literal is an event with no
-/// condition. It lacks some plans, so it is `restricted`.
+/// condition. An `over all` condition binds even a use that takes no time, so a task that may have one is `restricted`.
 pub fn ground_unclocked(model: &Model, attachments: &Attachments, limits: &Limits) -> Result<Task> {
     let (task, _) = compile(Compiler::new(model, attachments, limits, Purpose::Ordering), None)?;
-    Ok(Task { restricted: true, ..task })
+    let may_be_instant = |schema| !foresight::takes_time(model, schema);
+    let mut guarded = model.durative_actions.iter().filter(|schema| schema.over_all != Formula::And(Vec::new()));
+    Ok(Task { restricted: task.restricted || guarded.any(may_be_instant), ..task })
 }
 
 /// The task with the given actions alone, and the id of each. Their preconditions and the goal are not folded, so

@@ -1,6 +1,7 @@
 //! The table of neighbourhoods: each way to change a plan, and how often it is tried at first.
 
 use crate::random::Random;
+use crate::schedule::Ruin;
 use rand::RngExt;
 
 pub struct Neighbourhood<M> {
@@ -95,6 +96,43 @@ pub const SCRIPT: &[Neighbourhood<ScriptMove>] = &[
     row(ScriptMove::Repeat, 5.0, 5.0),
     row(ScriptMove::Replace, 8.0, 8.0),
     row(ScriptMove::Insert, 15.0, 15.0),
+];
+
+/// Changes to the sequences of jobs in a schedule.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SequenceMove {
+    /// Takes related jobs out, and puts each back where it costs least. It also adds and drops optional jobs.
+    Reinsert(Ruin),
+    /// Moves one job to another position or mode.
+    Shift,
+    Swap,
+    /// Puts a job before one that holds it up.
+    Critical,
+    /// Puts a sequence into the order of time.
+    Sort,
+    /// Shifts jobs under capacities, and then all of them right and left.
+    Justify,
+    /// Gives a job another time to wait for.
+    Wait,
+    /// Puts a refill elsewhere, or does without it.
+    Refill,
+    /// Goes on with a tabu search on the critical path of a shop.
+    Tabu,
+}
+
+/// The small moves cost a tenth of a reinsertion or less.
+pub const SEQUENCE: &[Neighbourhood<SequenceMove>] = &[
+    row(SequenceMove::Reinsert(Ruin::Strings), 10.0, 10.0),
+    row(SequenceMove::Reinsert(Ruin::Period), 3.0, 10.0),
+    row(SequenceMove::Reinsert(Ruin::Scattered), 2.0, 3.0),
+    row(SequenceMove::Shift, 10.0, 5.0),
+    row(SequenceMove::Swap, 10.0, 5.0),
+    row(SequenceMove::Critical, 100.0, 0.0),
+    row(SequenceMove::Sort, 3.0, 1.0),
+    row(SequenceMove::Justify, 200.0, 0.0),
+    row(SequenceMove::Wait, 100.0, 0.0),
+    row(SequenceMove::Refill, 3.0, 1.0),
+    row(SequenceMove::Tabu, 1.0, 0.0),
 ];
 
 /// An index, with a chance in proportion to its weight.

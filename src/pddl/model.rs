@@ -32,6 +32,8 @@ pub struct Model {
     pub objects: Vec<String>,
     pub predicates: Vec<Predicate>,
     pub functions: Vec<Function>,
+    /// For the name of each of those, its declaration without types: `(free ?m)`.
+    pub signatures: std::collections::BTreeMap<String, String>,
     pub actions: Vec<Schema>,
     pub durative_actions: Vec<DurativeSchema>,
     pub processes: Vec<Schema>,

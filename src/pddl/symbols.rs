@@ -52,6 +52,8 @@ impl Reader {
             self.recovery.skip(node);
             return None;
         };
+        let names: String = variables.iter().map(|variable| format!(" {}", variable.0)).collect();
+        self.model.signatures.entry(name.to_owned()).or_insert_with(|| format!("({name}{names})"));
         Some((name, variables.into_iter().map(|variable| variable.1).collect()))
     }
 

@@ -6,7 +6,7 @@ mod schedule;
 
 pub(crate) use reader::read;
 pub(crate) use resolve::instances;
-pub(crate) use schedule::{Digits, Entry, Happening, Schedule, Timeline, sum};
+pub(crate) use schedule::{Digits, Entry, Happening, Schedule, Timeline, sum, tidy_times};
 
 use std::fmt;
 

@@ -57,6 +57,17 @@ pub fn sum(time: f64, duration: f64) -> f64 {
     if duration > 0.0 && same_instant(exact, tidy) { tidy } else { exact }
 }
 
+/// How the times of a plan with this end are printed. All share the decimal places of the last, so that a start plus a
+/// duration is exactly an end.
+pub fn tidy_times(end: f64, digits: Digits) -> impl Fn(f64) -> f64 {
+    let whole = 1.0 + end.max(1e-3).log10().floor();
+    let places = (DIGITS - whole).max(LEAST_PLACES.min(MOST_DIGITS - whole)).max(0.0) as usize;
+    move |time: f64| match digits {
+        Digits::Tidy if time != 0.0 => format!("{time:.places$}").parse().unwrap_or(time),
+        _ => time,
+    }
+}
+
 impl Timeline {
     /// The happenings of each instant.
     pub fn instants(&self) -> impl Iterator<Item = &[Happening]> {
@@ -67,13 +78,7 @@ impl Timeline {
 impl Schedule {
     /// The schedule as it will be printed. Every durative action in the timeline has its end there.
     pub fn of(task: &Task, timeline: &Timeline, digits: Digits) -> Schedule {
-        // All times share the decimal places of the last, so that a start plus a duration is exactly an end.
-        let whole = 1.0 + timeline.end.max(1e-3).log10().floor();
-        let places = (DIGITS - whole).max(LEAST_PLACES.min(MOST_DIGITS - whole)).max(0.0) as usize;
-        let tidy = |time: f64| match digits {
-            Digits::Tidy if time != 0.0 => format!("{time:.places$}").parse().unwrap_or(time),
-            _ => time,
-        };
+        let tidy = tidy_times(timeline.end, digits);
         let mut entries = Vec::new();
         for (at, &Happening { time, action, ref controls }) in timeline.happenings.iter().enumerate() {
             let duration = match task.action(action).role {

@@ -86,12 +86,13 @@ fn outcome_of(tasks: &Tasks, report: Report, quote: &dyn Fn(Span) -> String) -> 
     if incumbent.exists() {
         // Under margins the bound is not one for the task as it is written.
         let setting = tasks.prepared().and_then(Result::ok).filter(|_| !options.room.has_margins());
-        match setting.map(|setting| (&setting.task.metric, setting.least_loss())) {
-            Some((Some(metric), least)) if metric.maximise => {
-                outcome.statistics.upper_bound = least.map(|least| -least)
-            }
-            Some((_, least)) => outcome.statistics.lower_bound = least,
-            None => {}
+        let schedule = tasks.scheduled().filter(|_| !options.room.has_margins());
+        let bounds =
+            setting.and_then(Setting::least_loss).into_iter().chain(schedule.and_then(|model| model.least_loss()));
+        let least = bounds.reduce(f64::max);
+        match &tasks.request.judge.model.metric {
+            Some(metric) if metric.maximise => outcome.statistics.upper_bound = least.map(|least| -least),
+            _ => outcome.statistics.lower_bound = least,
         }
         return Ok(outcome);
     }
@@ -132,6 +133,7 @@ pub(crate) fn run(
     let separation = Separation::of(judge.model, options);
     let tasks = Tasks::new(Request { judge, separation, options, limits, incumbent }, backend);
     let report = worker::search(&tasks);
+    incumbent.call_up_reserve();
     incumbent.settle_for_unseparated();
     let mut outcome = outcome_of(&tasks, report, quote)?;
     if let Some(solution) = incumbent.get().take() {

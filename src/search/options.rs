@@ -66,6 +66,8 @@ pub enum Part {
     Temporal,
     /// The CRPG's counts of actions and times of processes, and the bound and the proofs from them
     Flows,
+    /// Schedules and routes that are built from the task's structure, and the bound from that
+    Schedule,
 }
 
 /// A function that the planner calls from its own threads.
@@ -184,8 +186,14 @@ impl Default for PlanOptions {
 
 impl PlanOptions {
     pub(crate) fn uses(&self, part: Part) -> bool {
-        let needs_continuous_time = matches!(part, Part::Repair | Part::Milp | Part::Temporal | Part::Flows);
+        let needs_continuous_time =
+            matches!(part, Part::Repair | Part::Milp | Part::Temporal | Part::Flows | Part::Schedule);
         !(self.without.contains(&part) || (needs_continuous_time && self.time_step.is_some()))
+    }
+
+    /// Whether the planner may choose how to search.
+    pub(crate) fn leaves_search_open(&self) -> bool {
+        self.search == Search::Portfolio && self.heuristic.is_none() && self.start_from.is_none()
     }
 
     /// Whether Z3 has been asked for by name. Otherwise it is loaded only if a question for it comes up.

@@ -75,6 +75,8 @@ pub struct Statistics {
     pub rejected: u64,
     /// Linear programs solved for the times and controls of plans.
     pub timing_programs: u64,
+    /// Changes to a schedule that were estimated or dispatched.
+    pub schedule_changes: u64,
     /// Δmax, as given or derived.
     pub delta_max: Option<f64>,
     /// The plan's cost.
@@ -126,7 +128,8 @@ impl Statistics {
             crossings_exact,
             crossings_sampled,
             rejected,
-            timing_programs
+            timing_programs,
+            schedule_changes
         );
     }
 

@@ -6,6 +6,10 @@ use crate::best_first::Progress;
 /// simulator's search costs more the more actions there are.
 const TEMPORAL_ALONE: u64 = 100_000_000;
 const TEMPORAL_ALONE_PER_ACTION: u64 = 500_000;
+/// A schedule that lacks some jobs has this much work to itself, about half a second.
+const SCHEDULE_ALONE: u64 = 50_000_000;
+/// Where a schedule leaves choices out, the other strategies have this much work to find a plan of their own.
+const RIVALLING: u64 = 50_000_000;
 /// When the simulator's search has worked this long, the CRPG is asked for a proof. Most tasks never pay for that.
 const PROOF_AFTER: u64 = 10_000_000;
 /// Once the systematic search has run dry, sampling goes on for this much work, or as much as was spent before.
@@ -50,6 +54,7 @@ pub struct Policy {
     /// The work at which the simulator's search began, and whether it has been asked for a proof.
     simulation_began: u64,
     has_sought_proof: bool,
+    rivals_deadline: Option<u64>,
     separation_deadline: Option<u64>,
     room_deadline: Option<u64>,
     last_chance: Option<u64>,
@@ -58,6 +63,16 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// Whether the other strategies join a schedule that has no plan yet.
+    pub fn joins_schedule(turn: Turn) -> bool {
+        turn.work > SCHEDULE_ALONE
+    }
+
+    /// To be asked while a schedule's plan is in reserve, and the other strategies seek one of their own.
+    pub fn settles_for_schedule(&mut self, turn: Turn) -> bool {
+        turn.work > *self.rivals_deadline.get_or_insert(turn.work + RIVALLING)
+    }
+
     /// The simulator's search joins temporal search once that has nothing left, or has had its time. Only it can prove
     /// that there is no plan.
     pub fn starts_simulation(turn: Turn, has_temporal_search: bool, actions: usize) -> bool {

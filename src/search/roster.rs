@@ -3,8 +3,8 @@
 use super::explore::{Accuracy, Setting, Tasks};
 use super::options::{Part, PlanOptions, Search};
 use super::strategy::{
-    CostRestarts, ForwardSearch, Improving, Rollouts, ScriptMoves, Strategy, TemporalSearch, Tools, Unrolling, Variant,
-    Waiting,
+    CostRestarts, ForwardSearch, Improving, Rollouts, Scheduling, ScriptMoves, Strategy, TemporalSearch, Tools,
+    Unrolling, Variant, Waiting,
 };
 use crate::heuristic::{Distance, Heuristic, OperatorCounting};
 use crate::improve::{OrderMoves, SkeletonMoves};
@@ -21,6 +21,8 @@ const LATE: u64 = 20_000_000;
 /// A group of strategies. `policy` says when each is opened.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stage {
+    /// For a task that has jobs. It comes first, and under `anytime` it goes on to the end.
+    Schedule,
     /// For a task in which only the order matters.
     Temporal,
     /// The search for a first plan with the simulator.
@@ -72,6 +74,10 @@ const IMPROVEMENT: Row = Row { stage: Stage::Improvement, ..TEMPORAL };
 
 /// Ties between turns go to the earlier row.
 pub const ROSTER: &[Row] = &[
+    Row { stage: Stage::Schedule, build: |now| boxed(Scheduling::new(now.tools)?), ..TEMPORAL },
+    // What the structure has left out is sought after the steps of the schedule.
+    Row { build: |now| now.completion(), ..TEMPORAL },
+    Row { gate: |now| now.tasks().purely_temporal().is_none(), build: |now| now.completion(), ..SIMULATION },
     // The three weightings fail on different tasks: by dead ends, by plateaus and by deadlines.
     Row { build: |now| now.temporal(Variant::Plain(Weights::GREEDY)), ..TEMPORAL },
     Row { after: STALL / 2, build: |now| now.temporal(Variant::Plain(Weights::CAUTIOUS)), ..TEMPORAL },
@@ -270,6 +276,10 @@ impl<'a> Situation<'_, 'a> {
 
     fn temporal(&self, variant: Variant) -> Built<'a> {
         boxed(TemporalSearch::new(self.tasks(), variant, self.tools.seed())?)
+    }
+
+    fn completion(&self) -> Built<'a> {
+        boxed(TemporalSearch::after(self.tasks(), self.tools.unfinished.as_ref()?, self.tools.seed())?)
     }
 
     fn is_main_portfolio(&self) -> bool {

@@ -57,6 +57,10 @@ impl<'a> Scheduler<'a> {
         }
     }
 
+    pub fn wind_up(&mut self, tools: &mut Tools<'a>) {
+        self.members.iter_mut().for_each(|member| member.strategy.wind_up(tools));
+    }
+
     /// Lets the rows join that are due, or all of them once search has run dry.
     pub fn admit(&mut self, situation: &Situation<'_, 'a>, progress: Progress) {
         let clock = self.members.iter().map(|member| member.clock).min().unwrap_or(0);

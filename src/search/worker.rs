@@ -199,15 +199,35 @@ impl<'a> Worker<'a> {
         Ok(is_exhausted.then_some(Ending::RanDry))
     }
 
+    /// Gives a task's schedule the first turns: until it is finished, or has been without a plan for long.
+    fn schedule(&mut self) -> Result<(), Stop> {
+        let incumbent = self.request.incumbent;
+        self.scheduler.open(Stage::Schedule);
+        while self.scheduler.has(Stage::Schedule) && !self.tools.has_scheduled && !incumbent.exists() {
+            let turn = self.turn()?;
+            if Policy::joins_schedule(turn) && incumbent.sequences().is_none() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Searches until there is a plan, and otherwise says what is known.
     fn seek(&mut self) -> Result<Ending, Stop> {
         let (tasks, Request { options, incumbent, .. }) = (self.tools.tasks, self.request);
+        self.schedule()?;
+        if incumbent.exists() {
+            return Ok(Ending::Solved);
+        }
         let temporal = tasks.purely_temporal();
         if temporal.is_some() {
             self.scheduler.open(Stage::Temporal);
         }
-        let mut turn = Turn { work: 0, progress: Progress::Working };
+        let (began, mut turn) = (self.scheduler.work, Turn { work: self.scheduler.work, progress: Progress::Working });
         loop {
+            if self.tools.has_scheduled && incumbent.reserve().is_some() && self.policy.settles_for_schedule(turn) {
+                return Ok(Ending::Solved);
+            }
             let has_temporal_search = self.scheduler.has(Stage::Temporal);
             let is_over = turn.progress == Progress::Dry && (self.setting.is_some() || !has_temporal_search);
             let progress = if is_over { Progress::Dry } else { Progress::Working };
@@ -226,12 +246,18 @@ impl<'a> Worker<'a> {
                     return Ok(ending);
                 }
             } else if (is_over || has_temporal_search || temporal.is_none())
-                && Policy::starts_simulation(turn, has_temporal_search, temporal.map_or(0, |task| task.size()))
+                && Policy::starts_simulation(
+                    Turn { work: turn.work - began, ..turn },
+                    has_temporal_search,
+                    temporal.map_or(0, |task| task.size()),
+                )
             {
                 let Ok(setting) = tasks.setting() else { return Ok(Ending::RanDry) };
                 self.simulate(setting);
-                if let Some(plan) = options.start_from.as_ref().filter(|_| self.tools.thread == 0) {
-                    self.tools.simulators(setting).finisher.start_from(plan)?;
+                if let Some(plan) =
+                    options.start_from.clone().or(self.tools.unfinished.clone()).filter(|_| self.tools.thread == 0)
+                {
+                    self.tools.simulators(setting).finisher.start_from(&plan)?;
                 }
             }
             turn = self.turn()?;
@@ -247,8 +273,12 @@ impl<'a> Worker<'a> {
         }
         let base = setting.map_or(0.0, |setting| setting.loss(&setting.start, 0));
         [Stage::Temporal, Stage::Simulation].into_iter().for_each(|stage| self.scheduler.close(stage));
-        self.scheduler.open(Stage::Improvement);
-        while self.scheduler.has(Stage::Improvement)
+        // A schedule that accounts for all of the task needs no other strategy.
+        if !self.scheduler.has(Stage::Schedule) || self.tools.tasks.scheduled().is_some_and(|model| model.is_partial())
+        {
+            self.scheduler.open(Stage::Improvement);
+        }
+        while (self.scheduler.has(Stage::Improvement) || self.scheduler.has(Stage::Schedule))
             && !setting.is_some_and(|setting| setting.is_good_enough() || setting.is_hopeless(base))
         {
             let turn = self.turn()?;
@@ -262,12 +292,16 @@ impl<'a> Worker<'a> {
     /// Up to its first plan, a run under `anytime` is the same as one without.
     fn run(&mut self) -> Ending {
         let ending_of = |stop| if let Stop::Halted(halt) = stop { Ending::Halted(halt) } else { Ending::Solved };
-        match self.seek().unwrap_or_else(ending_of) {
-            Ending::Solved if self.request.options.anytime => {
-                self.improve().map_or_else(ending_of, |()| Ending::Solved)
-            }
-            ending => ending,
+        let (mut ending, incumbent) = (self.seek().unwrap_or_else(ending_of), self.request.incumbent);
+        if matches!(ending, Ending::Solved | Ending::RanDry) {
+            incumbent.call_up_reserve();
+            ending = if incumbent.exists() { Ending::Solved } else { ending };
         }
+        if matches!(ending, Ending::Solved) && self.request.options.anytime {
+            ending = self.improve().map_or_else(ending_of, |()| Ending::Solved);
+        }
+        self.scheduler.wind_up(&mut self.tools);
+        ending
     }
 }
 

@@ -256,6 +256,15 @@ impl Condition {
         }
     }
 
+    /// What is left of it where the truth of some leaves is known.
+    pub fn given(&self, truth: &impl Fn(&Condition) -> Option<bool>) -> Self {
+        match self {
+            Self::All(parts) => Self::all(parts.iter().map(|part| part.given(truth))),
+            Self::Any(parts) => Self::any(parts.iter().map(|part| part.given(truth))),
+            leaf => truth(leaf).map_or_else(|| leaf.clone(), Self::constant),
+        }
+    }
+
     pub fn conjuncts(&self) -> &[Condition] {
         if let Self::All(parts) = self { parts } else { std::slice::from_ref(self) }
     }

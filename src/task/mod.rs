@@ -122,6 +122,8 @@ pub struct Activity {
     pub bounds: Vec<(Relation, Expr)>,
     /// It stands for `?duration`, and has to be set before either end is applied.
     pub duration: VariableId,
+    /// Its rates, among the task's processes.
+    pub processes: std::ops::Range<usize>,
 }
 
 /// An action or an event. All of its effects read the state before it.

@@ -55,6 +55,21 @@ impl Tree {
         pair.into_iter().flatten().chain(list)
     }
 
+    /// The same with other trees in the place of some variables.
+    pub fn substituted(&self, tree_of: &impl Fn(VariableId) -> Option<Tree>) -> Tree {
+        match self {
+            Tree::Variable(id) => tree_of(*id).unwrap_or(Tree::Variable(*id)),
+            Tree::Number(value) => Tree::Number(*value),
+            Tree::Unary(operator, operand) => Tree::unary(*operator, operand.substituted(tree_of)),
+            Tree::Binary(operator, left, right) => {
+                Tree::binary(*operator, left.substituted(tree_of), right.substituted(tree_of))
+            }
+            Tree::Call(attached, arguments) => {
+                Tree::Call(Arc::clone(attached), arguments.iter().map(|one| one.substituted(tree_of)).collect())
+            }
+        }
+    }
+
     /// Appends each occurrence of a variable.
     pub fn collect_variables(&self, found: &mut Vec<VariableId>) {
         match self {

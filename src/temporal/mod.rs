@@ -19,12 +19,13 @@ pub use partial::{PartialPlan, Step};
 pub use relaxed_plan::Compression;
 pub use search::{Counts, Goal, Nearest, OrderSearch, Weights};
 
-use crate::plan::Schedule;
-use crate::task::{FactId, Task};
+use crate::plan::{Plan, Schedule};
+use crate::task::{ActionId, FactId, Role, Task};
 use model::Model;
 use relaxed_plan::Graph;
+use rustc_hash::FxHashMap;
 use search::{Index, PartialPlans};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// What all searches on a task share.
 pub struct TemporalTask {
@@ -51,7 +52,7 @@ impl Order {
 
 impl TemporalTask {
     /// `None` for a task with derived facts.
-    pub fn new(task: Task) -> Option<Self> {
+    pub fn new(task: Arc<Task>) -> Option<Self> {
         let model = task.axioms.is_empty().then(|| Model::new(task))?;
         Some(Self { index: Index::new(&model), model, graphs: Default::default() })
     }
@@ -99,6 +100,33 @@ impl TemporalTask {
     /// The plan with no steps, which keeps happenings `epsilon` apart. `None` if the initial state breaks a constraint.
     pub fn empty_plan(&self, epsilon: f64) -> Option<PartialPlan<'_>> {
         PartialPlan::new(&self.model, epsilon)
+    }
+
+    /// The partial plan of those steps of a plan that apply, in the order of their times.
+    pub fn partial_plan(&self, plan: &Plan, epsilon: f64) -> Option<PartialPlan<'_>> {
+        let (model, mut partial) = (&self.model, self.empty_plan(epsilon)?);
+        let jobs: FxHashMap<ActionId, u32> =
+            model.jobs.iter().zip(0..).filter_map(|(job, at)| Some((job.action?, at))).collect();
+        let schedule = Schedule::of_plan(self.task(), plan);
+        for (time, action, entry) in schedule.happenings(self.task()) {
+            let Some(&job) = jobs.get(&schedule.entries[entry].action) else { continue };
+            for chain in model.chains_of_job(job) {
+                let is_due = |partial: &PartialPlan| {
+                    let next =
+                        model.chains[chain as usize].steps.get(partial.orderings.advanced[chain as usize] as usize);
+                    next.is_some_and(|next| {
+                        next.0 < model.ticks(time) + i64::from(self.task().action(action).role != Role::End)
+                    })
+                };
+                while is_due(&partial) && partial.push(Step::Literal(chain)) {}
+            }
+            partial.push(match self.task().action(action).role {
+                Role::Instant => Step::Whole(job),
+                Role::Start(_) => Step::Start(job),
+                Role::End => Step::End(job),
+            });
+        }
+        partial.running.is_empty().then_some(partial)
     }
 
     /// A search that goes on from a partial plan, and also makes each of `kept` false.

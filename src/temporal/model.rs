@@ -7,6 +7,7 @@ use crate::task::{
     VariableId, same_instant,
 };
 use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 /// The longest duration, or the last timed literal, is at least this many powers of ten of a tick.
 const DIGITS: i32 = 10;
@@ -103,7 +104,7 @@ pub enum Duty {
 }
 
 pub struct Model {
-    pub task: Task,
+    pub task: Arc<Task>,
     pub jobs: Vec<Job>,
     pub chains: Vec<LiteralChain>,
     /// For each resource, the chains that touch it.
@@ -217,8 +218,8 @@ fn ticks_per_unit(task: &Task) -> f64 {
 }
 
 impl Model {
-    pub fn new(owned: Task) -> Self {
-        let task = &owned;
+    pub fn new(owned: Arc<Task>) -> Self {
+        let task = &*owned;
         let (unknown, resources) = (Unknown::new(task), task.facts.len() + task.variables.len());
         let (timed, events): (Vec<_>, Vec<_>) = task.events.iter().partition(|event| event.due.is_some());
         let (chosen, events): (Vec<_>, Vec<_>) =

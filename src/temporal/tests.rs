@@ -64,7 +64,7 @@ fn a_partial_plan_goes_through_the_states_that_the_simulator_does() {
     for seed in 0..400 {
         let random = &mut Random::seed_from_u64(seed);
         let task = ground::ground_unclocked(&model(random), &Default::default(), &limits).unwrap();
-        let temporal = TemporalTask::new(task).unwrap();
+        let temporal = TemporalTask::new(task.into()).unwrap();
         let task = temporal.task();
         let mut simulator = Simulator::<()>::new(task, Replay::settings(&ValidateOptions::default(), 0.0), &limits);
         let mut state = State::default();

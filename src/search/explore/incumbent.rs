@@ -1,6 +1,7 @@
 //! The best plan among all threads, and what has come nearest to one.
 
 use crate::plan::{Plan, Timeline};
+use crate::schedule::Sequences;
 use crate::search::options::Callback;
 use crate::task::State;
 use crate::temporal::Order;
@@ -58,6 +59,10 @@ pub struct Incumbent {
     nearest: Mutex<Option<Nearest>>,
     /// The best order of temporal search that the judge has accepted.
     order: Mutex<Option<Order>>,
+    /// The best schedule of any thread, with its own loss.
+    sequences: Mutex<Option<(f64, Sequences)>>,
+    /// A plan that does not count yet, so that search goes on.
+    reserve: Mutex<Option<Solution>>,
 }
 
 impl Incumbent {
@@ -71,6 +76,8 @@ impl Incumbent {
             lack: Mutex::new(None),
             nearest: Mutex::new(None),
             order: Mutex::new(None),
+            sequences: Mutex::new(None),
+            reserve: Mutex::new(None),
         }
     }
 
@@ -106,6 +113,28 @@ impl Incumbent {
 
     pub fn order(&self) -> MutexGuard<'_, Option<Order>> {
         self.order.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn sequences(&self) -> MutexGuard<'_, Option<(f64, Sequences)>> {
+        self.sequences.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn reserve(&self) -> MutexGuard<'_, Option<Solution>> {
+        self.reserve.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Keeps a plan in reserve if it is the best there.
+    pub fn put_in_reserve(&self, solution: Solution) {
+        let mut best = self.reserve();
+        if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
+            *best = Some(solution);
+        }
+    }
+
+    /// Lets the plan in reserve count.
+    pub fn call_up_reserve(&self) {
+        let reserve = self.reserve().take();
+        reserve.into_iter().for_each(|solution| self.offer(solution));
     }
 
     pub fn exists(&self) -> bool {

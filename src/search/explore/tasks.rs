@@ -4,13 +4,15 @@
 use super::{Request, Scales, Setting};
 use crate::ground::{self, GroundError};
 use crate::heuristic::{Dump, Relaxed, SolverOptions};
-use crate::search::options::{Part, Search};
+use crate::schedule;
+use crate::search::options::Part;
+use crate::structure::{Job, Structure, with_counters_as_facts};
 use crate::task::Task;
 use crate::temporal::TemporalTask;
 use crate::unroll::Obstacle;
 use crate::validate::{FalseStart, initial_state};
 use hyplan_solvers::LpBackend;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// Why the simulator's search cannot start.
 pub enum Setback {
@@ -24,9 +26,12 @@ pub struct Tasks<'a> {
     pub request: Request<'a>,
     pub dump: Dump,
     backend: LpBackend,
+    unclocked: OnceLock<Option<Arc<Task>>>,
     temporal: OnceLock<Option<TemporalTask>>,
+    rewritten: OnceLock<Option<Task>>,
+    schedule: OnceLock<Option<schedule::Model<'a>>>,
     /// What the setting borrows.
-    ground: OnceLock<Task>,
+    ground: OnceLock<Result<Task, GroundError>>,
     separated: OnceLock<Task>,
     scales: OnceLock<Scales>,
     relaxed: OnceLock<Relaxed<'a>>,
@@ -39,7 +44,10 @@ impl<'a> Tasks<'a> {
             request,
             dump: Dump::default(),
             backend,
+            unclocked: OnceLock::new(),
             temporal: OnceLock::new(),
+            rewritten: OnceLock::new(),
+            schedule: OnceLock::new(),
             ground: OnceLock::new(),
             separated: OnceLock::new(),
             scales: OnceLock::new(),
@@ -48,22 +56,59 @@ impl<'a> Tasks<'a> {
         }
     }
 
+    fn unclocked(&self) -> Option<&Arc<Task>> {
+        let Request { judge, limits, .. } = self.request;
+        let ground = || ground::ground_unclocked(judge.strictest(), judge.attachments, limits).ok().map(Arc::new);
+        self.unclocked.get_or_init(ground).as_ref()
+    }
+
+    fn clocked(&self) -> Result<&Task, &GroundError> {
+        let Request { judge, separation, options, limits, .. } = self.request;
+        let keeps_all = separation.wanted().or(options.room.min_gap).is_some();
+        let ground = if keeps_all { ground::ground_separable } else { ground::ground };
+        // Certificates are about continuous flows, which a step can overshoot, and about the model as it is written.
+        let restrict = |task: Task| {
+            let restricted =
+                task.restricted || (options.time_step.is_some() && task.is_timed()) || judge.tightened.is_some();
+            Task { restricted, ..task }
+        };
+        self.ground.get_or_init(|| ground(judge.strictest(), judge.attachments, limits).map(restrict)).as_ref()
+    }
+
+    /// The task as jobs on resources, if it has several jobs and the options leave the choice of search open.
+    pub fn schedule(&'a self) -> Option<&'a schedule::Model<'a>> {
+        let Request { judge, separation, options, .. } = self.request;
+        let build = || {
+            let model = judge.model;
+            (options.leaves_search_open() && options.uses(Part::Schedule) && !options.room.is_timed()).then_some(())?;
+            let has_clocks = !(model.durative_actions.is_empty() && model.timed.is_empty());
+            let task = if has_clocks { self.unclocked()? } else { self.clocked().ok()? };
+            let task = self.rewritten.get_or_init(|| with_counters_as_facts(task)).as_ref().unwrap_or(task);
+            let structure = task.axioms.is_empty().then(|| Structure::of(task, separation.epsilon))?;
+            let is_doable = |job: &Job| !job.modes.is_empty() || structure.work.chains[job.chain as usize].is_optional;
+            (structure.work.jobs.len() > 1 && structure.work.jobs.iter().all(is_doable))
+                .then(|| schedule::Model::new(structure))
+        };
+        self.schedule.get_or_init(build).as_ref()
+    }
+
+    /// The same if a strategy has asked for it.
+    pub fn scheduled(&self) -> Option<&schedule::Model<'a>> {
+        self.schedule.get()?.as_ref()
+    }
+
     /// The task with no clocks, unless it has derived facts or cannot be ground.
     pub fn temporal(&self) -> Option<&TemporalTask> {
-        let Request { judge, limits, .. } = self.request;
-        let ground = || ground::ground_unclocked(judge.strictest(), judge.attachments, limits).ok();
-        self.temporal.get_or_init(|| TemporalTask::new(ground()?)).as_ref()
+        self.temporal.get_or_init(|| TemporalTask::new(Arc::clone(self.unclocked()?))).as_ref()
     }
 
     /// The same if nothing continuous reads the time, so that only the order of happenings matters, and if the options
     /// leave the choice of search open.
     pub fn purely_temporal(&self) -> Option<&TemporalTask> {
         let (model, options) = (self.request.judge.model, self.request.options);
-        let is_left_open =
-            options.search == Search::Portfolio && options.heuristic.is_none() && options.start_from.is_none();
         let is_temporal = model.has_monitors || !(model.durative_actions.is_empty() && model.timed.is_empty());
         let is_suited = is_temporal && !model.is_hybrid() && !model.is_recursive();
-        (is_left_open && options.uses(Part::Temporal) && is_suited)
+        (options.leaves_search_open() && options.uses(Part::Temporal) && is_suited)
             .then(|| self.temporal())?
             .filter(|task| task.is_exact())
     }
@@ -79,17 +124,12 @@ impl<'a> Tasks<'a> {
 
     /// The task with clocks, if it has been ground.
     pub fn ground(&self) -> Option<&Task> {
-        self.ground.get()
+        self.ground.get()?.as_ref().ok()
     }
 
     fn prepare(&'a self) -> Result<Setting<'a>, Setback> {
-        let Request { judge, separation, options, limits, .. } = self.request;
-        let keeps_all = separation.wanted().or(options.room.min_gap).is_some();
-        let ground = if keeps_all { ground::ground_separable } else { ground::ground };
-        let mut task = ground(judge.strictest(), judge.attachments, limits).map_err(Setback::Grounding)?;
-        // Certificates are about continuous flows, which a step can overshoot, and about the model as it is written.
-        task.restricted |= (options.time_step.is_some() && task.is_timed()) || judge.tightened.is_some();
-        let original = self.ground.get_or_init(|| task);
+        let Request { separation, options, limits, .. } = self.request;
+        let original = self.clocked().map_err(|error| Setback::Grounding(error.clone()))?;
         let original_start = initial_state(original, limits).map_err(Setback::FalseStart)?;
         let scales = Scales::measure(original, options, &original_start, limits);
         let epsilon = separation.required().filter(|_| original.is_timed());

@@ -152,6 +152,20 @@ impl<'a> Finisher<'a> {
         self.stop_if_done()
     }
 
+    /// The plan with the best times and durations for its steps, if that is cheaper than `loss`.
+    pub fn with_best_times(&mut self, plan: &Plan, loss: f64) -> Result<Option<Solution>, Stop> {
+        let (setting, original) = (self.setting, self.setting.original);
+        let mut moves = SkeletonMoves::new(setting.timing_solver(Accuracy::Rough, setting.limits), stream(0, 0));
+        let solved = moves.adopt(&Schedule::of_plan(original, plan).timeline(original), budgets::FIRST_SOLVE);
+        self.solving_work += moves.work();
+        self.programs += moves.solver.programs;
+        let gains = |score: &Score| solved.is_ok() && score.violation == 0.0 && score.loss < loss - 1e-6 * loss.abs();
+        match moves.plan().zip(moves.score().filter(gains)) {
+            Some((timeline, Score { loss, .. })) => self.best_of(&[Draft { timeline, loss, origin: Origin::Solved }]),
+            None => Ok(None),
+        }
+    }
+
     fn offer(&self, solution: Solution) -> Result<(), Stop> {
         self.setting.incumbent.offer(solution);
         self.stop_if_done()

@@ -3,6 +3,7 @@
 mod forward;
 mod improving;
 mod rollouts;
+mod scheduling;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ mod waiting;
 pub use forward::{CostRestarts, ForwardSearch};
 pub use improving::{Improving, ScriptMoves};
 pub use rollouts::Rollouts;
+pub use scheduling::Scheduling;
 pub use temporal::{TemporalSearch, Variant};
 pub use unrolling::Unrolling;
 pub use waiting::Waiting;
@@ -20,6 +22,7 @@ use super::explore::{Explorer, Setting, Stop, Tasks};
 use super::finish::Finisher;
 use super::outcome::Statistics;
 use crate::best_first::Progress;
+use crate::plan::Plan;
 
 pub trait Strategy<'a> {
     /// Does some work, and offers what it finds.
@@ -27,6 +30,9 @@ pub trait Strategy<'a> {
 
     /// Its own effort so far, without that of the tools.
     fn work(&self) -> u64;
+
+    /// Search is over. It offers what it has held back.
+    fn wind_up(&mut self, _: &mut Tools<'a>) {}
 
     /// Adds the figures that it keeps itself.
     fn tally(&self, _: &mut Statistics) {}
@@ -45,13 +51,25 @@ pub struct Tools<'a> {
     /// The work of all turns so far.
     pub searched: u64,
     pub temporal: temporal::Findings,
+    /// The schedule has had all its work for a first plan.
+    pub has_scheduled: bool,
+    /// The plan of a schedule that the judge has refused. Other strategies go on from it.
+    pub unfinished: Option<Plan>,
     /// They are made when a strategy first needs them.
     pub simulators: Option<Simulators<'a>>,
 }
 
 impl<'a> Tools<'a> {
     pub fn new(tasks: &'a Tasks<'a>, thread: usize) -> Self {
-        Self { tasks, thread, searched: 0, temporal: temporal::Findings::default(), simulators: None }
+        Self {
+            tasks,
+            thread,
+            searched: 0,
+            temporal: temporal::Findings::default(),
+            has_scheduled: false,
+            unfinished: None,
+            simulators: None,
+        }
     }
 
     pub fn simulators(&mut self, setting: &'a Setting<'a>) -> &mut Simulators<'a> {

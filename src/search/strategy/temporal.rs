@@ -5,7 +5,7 @@ use super::improving::Ruling;
 use super::{Simulators, Strategy, Tools};
 use crate::best_first::Progress;
 use crate::improve::{Budget, LocalSearch, OrderMoves, Representation};
-use crate::plan::{Schedule, Timeline};
+use crate::plan::{Plan, Schedule, Timeline};
 use crate::random::stream;
 use crate::search::budgets;
 use crate::search::explore::{Request, Solution, Stop, Tasks};
@@ -37,6 +37,8 @@ pub enum Variant {
     Split,
     /// Happenings need no separation.
     Unseparated,
+    /// It goes on from a partial plan.
+    Completing,
 }
 
 /// A state space. Searches that differ only in their weights go through the same one.
@@ -120,7 +122,7 @@ impl<'a> TemporalSearch<'a> {
         let weights = match variant {
             Variant::Plain(weights) => weights,
             Variant::Restarts if tasks.purely_temporal().is_some() => Weights { noise: 1.0, ..Weights::PUNCTUAL },
-            Variant::Restarts | Variant::Unseparated => Weights::GREEDY,
+            Variant::Restarts | Variant::Unseparated | Variant::Completing => Weights::GREEDY,
             Variant::Split => Weights::CAUTIOUS,
         };
         let search = start(task, scope, weights, seed)?;
@@ -136,6 +138,14 @@ impl<'a> TemporalSearch<'a> {
             statistics: Statistics::default(),
             work: 0,
         })
+    }
+
+    /// A search that goes on from those steps of a plan that apply.
+    pub fn after(tasks: &'a Tasks<'a>, plan: &Plan, seed: u64) -> Option<Self> {
+        let mut this = Self::new(tasks, Variant::Completing, seed)?;
+        let partial = this.task.partial_plan(plan, this.scope.epsilon)?;
+        this.search = this.task.search(partial, this.scope.compression, Weights::GREEDY, &[], seed);
+        Some(this)
     }
 
     fn restart(&mut self, weights: Weights) {
@@ -239,6 +249,7 @@ impl<'a> Strategy<'a> for TemporalSearch<'a> {
                 }
                 Ok(Progress::Working)
             }
+            Ok(Progress::Dry) if self.variant == Variant::Completing => Ok(Progress::Dry),
             Ok(Progress::Dry) => {
                 findings.exhausted.push(self.scope);
                 Ok(if self.widen() { Progress::Working } else { Progress::Dry })
