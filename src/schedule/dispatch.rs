@@ -8,8 +8,8 @@ use crate::structure::{Form, Operator, Point};
 const DEEPEST: u32 = 3;
 /// Windows, levels and capacities each put a start off in turn, at most this often.
 const MOST_POSTPONEMENTS: usize = 10_000;
-/// The work of placing an operator.
-const PLACING: u64 = 6;
+/// The work of placing an operator, besides that for each of its variables and stocks.
+const PLACING: u64 = 3;
 
 /// The state of a variable or of a stock.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -218,7 +218,7 @@ impl<'m> Dispatcher<'m> {
     pub fn place(&mut self, id: u32, terms: Terms) -> Result<Placed, Failure> {
         let (model, separation) = (self.model, self.separation);
         let operator = model.structure.operator(id);
-        self.work += PLACING;
+        self.work += PLACING + 2 * (operator.touches.len() + operator.stocks.len()) as u64;
         let mut arrival = self.free_from(operator, terms.ready);
         let (mut start, mut length) = (arrival.max(terms.not_before), operator.length);
         let has_flows =

@@ -206,7 +206,11 @@ impl Estimator<'_> {
         let (mut estimate, mut is_short) =
             (Estimate { cost: 0.0, start: f64::NAN, delay: 0.0, drains: [0.0; WATCHED] }, false);
         for mode in modes.iter().map(|&id| model.mode(id)) {
-            let way = mode.ways.get(value as usize).filter(|way| way.cost.is_finite()).ok_or(Misfit::Impossible)?;
+            let way = mode
+                .ways
+                .get(if mode.main == NONE { 0 } else { value as usize })
+                .filter(|way| way.cost.is_finite())
+                .ok_or(Misfit::Impossible)?;
             estimate.cost += way.cost;
             if is_timed {
                 time = (time + way.lead).max(if mode.job().is_some() { self.ready } else { 0.0 });

@@ -4,7 +4,7 @@ use super::NONE;
 use super::dispatch::Failure;
 use super::editor::{Editor, Leeway};
 use super::estimate::{Departure, Estimate, Estimator, Gap, Misfit, Outlook};
-use super::model::{Bond, Mode, Purpose, WATCHED};
+use super::model::{Bond, Mode, Model, Purpose, WATCHED};
 use super::sequence::{Failed, Sequence, Visit};
 use rand::RngExt;
 use rand::seq::IteratorRandom;
@@ -75,6 +75,11 @@ fn position(sequence: &Sequence, gap: &Gap, start: f64) -> usize {
     (gap.first..gap.last).find(|&at| sequence.entries[at].start >= start).unwrap_or(gap.last)
 }
 
+/// Whether all of some modes that have a main variable have that of the first.
+fn share_main(model: &Model, modes: &[u32]) -> bool {
+    modes.iter().all(|&id| [NONE, model.mode(modes[0]).main].contains(&model.mode(id).main))
+}
+
 impl<'m> Editor<'m> {
     fn estimator(&mut self, component: usize, ready: f64) -> Estimator<'m> {
         let (model, makespan) = (self.model, if self.model.time_price > 0.0 { self.makespan() } else { 0.0 });
@@ -100,7 +105,7 @@ impl<'m> Editor<'m> {
         let estimator = self.estimator(first.component as usize, ready);
         let (sequence, random, component) =
             (&self.sequences[first.component as usize], &mut self.random, estimator.component);
-        if modes.iter().any(|&id| model.mode(id).main != first.main) || (first.main == NONE && !component.is_serial) {
+        if !share_main(model, modes) || (first.main == NONE && !component.is_serial) {
             let cost: f64 = modes.iter().map(|&id| model.mode(id).least(|way| way.cost)).sum();
             let positions = [random.random_range(low..=high), random.random_range(low..=high), low, high];
             return positions
@@ -138,8 +143,8 @@ impl<'m> Editor<'m> {
         self.work += work;
     }
 
-    /// Lists the places for two modes of one main variable with other visits between them, as for a pickup and its delivery.
-    fn list_apart(&mut self, modes: [u32; 2], Leeway { low, high, ready }: Leeway, list: &mut Shortlist) {
+    /// Lists the places for a mode and for some that follow it with other visits between, as for a pickup and its delivery.
+    fn list_apart(&mut self, modes: &[u32], Leeway { low, high, ready }: Leeway, list: &mut Shortlist) {
         let (model, first) = (self.model, self.model.mode(modes[0]));
         let estimator = self.estimator(first.component as usize, ready);
         let (sequence, mut gaps) = (&self.sequences[first.component as usize], Vec::new());
@@ -148,7 +153,7 @@ impl<'m> Editor<'m> {
             let open = Outlook { spare: Outlook::OPEN.spare, ..gap.next.map_or(Outlook::OPEN, |next| *next.2) };
             let departure = Departure { available: Outlook::OPEN.spare, ..gap.departure };
             let free = Gap { next: gap.next.map(|next| (next.0, next.1, &open)), departure, ..*gap };
-            gaps.push((*gap, modes.map(|mode| estimator.estimate(&free, &[mode]).ok())));
+            gaps.push((*gap, [&modes[..1], &modes[1..]].map(|part| estimator.estimate(&free, part).ok())));
         });
         self.work += 3 * ESTIMATE * gaps.len() as u64;
         for (at, (gap, [pickup, _])) in gaps.iter().enumerate() {
@@ -161,9 +166,9 @@ impl<'m> Editor<'m> {
             {
                 list.offer(
                     pickup.cost + cost,
-                    &modes,
+                    modes,
                     [position(sequence, gap, pickup.start), position(sequence, later, start)],
-                    1,
+                    modes.len() - 1,
                 );
             }
             self.work += (gaps.len() - at) as u64 / 3;
@@ -298,6 +303,7 @@ impl<'m> Editor<'m> {
         let bar = if has_shortfall { f64::INFINITY } else { most };
         let (mut list, mut short, mut known) =
             (Shortlist::new(SHORTLIST, bar), Shortlist::new(REFILLS_TRIED, bar), None);
+        let mut apart = Shortlist::new(SHORTLIST, bar);
         let jobs = if model.bond(job) == Bond::Tied { model.chain_of(job) } else { job..job + 1 };
         let mut list_modes = |this: &mut Self, modes: &[u32]| {
             let component = model.mode(modes[0]).component as usize;
@@ -305,10 +311,8 @@ impl<'m> Editor<'m> {
             let (_, leeway) = *known.get_or_insert_with(|| (component, this.leeway(jobs.clone(), component)));
             if leeway.low <= leeway.high {
                 this.list(modes, leeway, &mut list, &mut short);
-                if let [first, second] = *modes
-                    && model.mode(first).main == model.mode(second).main
-                {
-                    this.list_apart([first, second], leeway, &mut list);
+                if modes.len() > 1 && share_main(model, modes) {
+                    this.list_apart(modes, leeway, &mut apart);
                 }
             }
         };
@@ -321,7 +325,11 @@ impl<'m> Editor<'m> {
                 }
             }
         }
-        self.choose(&list, most).or_else(|| self.choose(&short, most))
+        // Visits between a pickup and its delivery can fail in ways that no estimate sees, so the others are kept in reserve.
+        for candidate in list.candidates.iter().filter(|_| !apart.candidates.is_empty()).collect::<Vec<_>>() {
+            apart.offer(candidate.estimate, &list.modes[candidate.modes.0..candidate.modes.1], candidate.positions, 0);
+        }
+        [apart, list, short].iter().find_map(|list| self.choose(list, most))
     }
 
     /// Drops each refill near some positions that the schedule is no worse without.

@@ -327,7 +327,9 @@ impl<'a> Model<'a> {
             };
             let gives_back = uses().any(|used| used.added(0.0) * structure.drains[used.stock as usize] < 0.0);
             let is_tied = jobs.len() > 1
-                && (gives_back || jobs.clone().flat_map(modes).any(keeps) || (is_coupled && jobs.len() == 2));
+                && (gives_back
+                    || jobs.clone().flat_map(modes).any(keeps)
+                    || (is_coupled && (jobs.len() == 2 || structure.has_cargo)));
             if is_tied {
                 Bond::Tied
             } else if is_coupled {

@@ -200,7 +200,7 @@ impl<'m> Decoder<'m> {
         new.entries.extend_from_slice(old.map_or(&[], |old| &old.entries[..first]));
         new.states.extend_from_slice(old.map_or(&component.initial, |old| &old.states[..(first / stride + 1) * width]));
         self.begin(component, &new.states[first / stride * width..]);
-        self.dispatcher.work += 10 + (new.visits.len() * (2 + width / stride.max(2))) as u64 / 4;
+        self.dispatcher.work += 10 + (new.visits.len() * if component.is_serial { 3 } else { 12 }) as u64 / 4;
         for (visit, entry) in new.visits.iter().zip(&new.entries).filter(|_| follows_times) {
             self.record(model.mode(visit.mode), entry);
         }

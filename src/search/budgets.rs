@@ -52,9 +52,10 @@ pub fn episode(steps: usize, is_near_best: bool) -> Budget {
 /// The most that a schedule is improved for before it is printed: about two seconds.
 const MOST_FOR_SCHEDULE: u64 = 200_000_000;
 
-/// For a schedule. The ways to reorder it grow with the square of its jobs. With no metric it gets a tenth.
-pub fn for_schedule(jobs: usize, has_metric: bool) -> Budget {
-    let (jobs, share) = (jobs as u64, if has_metric { 1 } else { 10 });
+/// For a schedule. The ways to reorder it grow with the square of its jobs. With no metric it gets a tenth, and
+/// where other strategies get their turn after it, half.
+pub fn for_schedule(jobs: usize, has_metric: bool, has_rivals: bool) -> Budget {
+    let (jobs, share) = (jobs as u64, if has_metric { 1 } else { 10 } * if has_rivals { 2 } else { 1 });
     let patience = jobs * (200_000 + 6000 * jobs);
     Budget { patience: patience / share, replays: 0, moves: 0, reward: 2.0, most: MOST_FOR_SCHEDULE / share }
 }

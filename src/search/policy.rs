@@ -8,6 +8,8 @@ const TEMPORAL_ALONE: u64 = 100_000_000;
 const TEMPORAL_ALONE_PER_ACTION: u64 = 500_000;
 /// A schedule that lacks some jobs has this much work to itself, about half a second.
 const SCHEDULE_ALONE: u64 = 50_000_000;
+/// The goals that it leaves open are sought after its steps for as long as it took, and this much more.
+const COMPLETING: u64 = 2_000_000;
 /// Where a schedule leaves choices out, the other strategies have this much work to find a plan of their own.
 const RIVALLING: u64 = 50_000_000;
 /// When the simulator's search has worked this long, the CRPG is asked for a proof. Most tasks never pay for that.
@@ -66,6 +68,11 @@ impl Policy {
     /// Whether the other strategies join a schedule that has no plan yet.
     pub fn joins_schedule(turn: Turn) -> bool {
         turn.work > SCHEDULE_ALONE
+    }
+
+    /// Whether the search for what a schedule has left open, which began at some work, is given up for a fresh one.
+    pub fn gives_up_on_completion(turn: Turn, began: u64) -> bool {
+        turn.work > 2 * began + COMPLETING
     }
 
     /// To be asked while a schedule's plan is in reserve, and the other strategies seek one of their own.
@@ -142,6 +149,20 @@ mod tests {
         assert!(Policy::starts_simulation(working(0), false, 10));
         assert!(Policy::starts_simulation(working(200 * MILLION), true, 10));
         assert!(!Policy::starts_simulation(working(200 * MILLION), true, 1000));
+    }
+
+    #[test]
+    fn a_schedule_is_joined_completed_and_rivalled_for_a_bounded_time() {
+        assert_eq!([49, 51].map(|work| Policy::joins_schedule(working(work * MILLION))), [false, true]);
+        assert_eq!(
+            [21, 23].map(|work| Policy::gives_up_on_completion(working(work * MILLION), 10 * MILLION)),
+            [false, true]
+        );
+        let mut policy = Policy::default();
+        assert_eq!(
+            [100, 149, 151].map(|work| policy.settles_for_schedule(working(work * MILLION))),
+            [false, false, true]
+        );
     }
 
     #[test]

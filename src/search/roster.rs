@@ -23,6 +23,8 @@ const LATE: u64 = 20_000_000;
 pub enum Stage {
     /// For a task that has jobs. It comes first, and under `anytime` it goes on to the end.
     Schedule,
+    /// For a schedule that leaves some goals open.
+    Completion,
     /// For a task in which only the order matters.
     Temporal,
     /// The search for a first plan with the simulator.
@@ -76,8 +78,12 @@ const IMPROVEMENT: Row = Row { stage: Stage::Improvement, ..TEMPORAL };
 pub const ROSTER: &[Row] = &[
     Row { stage: Stage::Schedule, build: |now| boxed(Scheduling::new(now.tools)?), ..TEMPORAL },
     // What the structure has left out is sought after the steps of the schedule.
-    Row { build: |now| now.completion(), ..TEMPORAL },
-    Row { gate: |now| now.tasks().purely_temporal().is_none(), build: |now| now.completion(), ..SIMULATION },
+    Row {
+        stage: Stage::Completion,
+        parts: &[Part::Temporal],
+        build: |now| boxed(TemporalSearch::after(now.tasks(), now.tools.unfinished.as_ref()?, now.tools.seed())?),
+        ..TEMPORAL
+    },
     // The three weightings fail on different tasks: by dead ends, by plateaus and by deadlines.
     Row { build: |now| now.temporal(Variant::Plain(Weights::GREEDY)), ..TEMPORAL },
     Row { after: STALL / 2, build: |now| now.temporal(Variant::Plain(Weights::CAUTIOUS)), ..TEMPORAL },
@@ -276,10 +282,6 @@ impl<'a> Situation<'_, 'a> {
 
     fn temporal(&self, variant: Variant) -> Built<'a> {
         boxed(TemporalSearch::new(self.tasks(), variant, self.tools.seed())?)
-    }
-
-    fn completion(&self) -> Built<'a> {
-        boxed(TemporalSearch::after(self.tasks(), self.tools.unfinished.as_ref()?, self.tools.seed())?)
     }
 
     fn is_main_portfolio(&self) -> bool {

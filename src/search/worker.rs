@@ -209,6 +209,14 @@ impl<'a> Worker<'a> {
                 break;
             }
         }
+        let began = self.scheduler.work;
+        self.scheduler.open(Stage::Completion);
+        while self.tools.unfinished.is_some() && self.scheduler.has(Stage::Completion) && !incumbent.exists() {
+            if Policy::gives_up_on_completion(self.turn()?, began) {
+                break;
+            }
+        }
+        self.scheduler.close(Stage::Completion);
         Ok(())
     }
 
@@ -254,10 +262,8 @@ impl<'a> Worker<'a> {
             {
                 let Ok(setting) = tasks.setting() else { return Ok(Ending::RanDry) };
                 self.simulate(setting);
-                if let Some(plan) =
-                    options.start_from.clone().or(self.tools.unfinished.clone()).filter(|_| self.tools.thread == 0)
-                {
-                    self.tools.simulators(setting).finisher.start_from(&plan)?;
+                if let Some(plan) = options.start_from.as_ref().filter(|_| self.tools.thread == 0) {
+                    self.tools.simulators(setting).finisher.start_from(plan)?;
                 }
             }
             turn = self.turn()?;

@@ -271,7 +271,7 @@ impl<'a> Assembly<'a> {
             goals.iter().filter(|(at, need)| !need.allows(self.variables.all[*at as usize].initial)).map(|goal| goal.0);
         open.chain(targets.iter().filter(|one| is_worthwhile(one.2)).map(|one| one.0))
             .for_each(|at| is_wanted[at as usize] = true);
-        let roles = Roles::of(&self.variables.all, &self.operators, &is_wanted, users.len());
+        let roles = Roles::of(&self.variables.all, &self.operators, &is_wanted);
         let (waits, shared): (Vec<Flow>, Vec<Flow>) = std::mem::take(&mut self.accruals)
             .into_iter()
             .partition(|flow| flow.needs.iter().all(|need| roles.is_progress(need.0)));

@@ -118,7 +118,7 @@ impl<'a> Structure<'a> {
         let mut activities = Activities::of(task, &calendar);
         let terms = Terms::of(task, &calendar, &mut leftovers);
         let demands = Demands::of(task, &mut activities, &mut calendar, &terms, &mut leftovers);
-        let variables = Variables::of(task, &activities.outlines, &calendar);
+        let variables = Variables::of(task, &activities.outlines, &calendar, &demands);
         let mut quantities = Quantities::of(task, &activities, &calendar, &terms, &demands);
         quantities.complete(task, &activities, &calendar, &variables, &demands, &mut leftovers);
         note_strays(task, &calendar, &terms, &quantities, &mut leftovers);

@@ -50,13 +50,7 @@ fn changed(operator: &Operator) -> impl Iterator<Item = u32> {
 }
 
 impl<'a> Roles<'a> {
-    /// The variables from `first_mark` on only note that a target has been achieved.
-    pub fn of(
-        variables: &[StateVariable],
-        operators: &'a [Operator],
-        is_wanted: &'a [bool],
-        first_mark: usize,
-    ) -> Self {
+    pub fn of(variables: &[StateVariable], operators: &'a [Operator], is_wanted: &'a [bool]) -> Self {
         let mut users = vec![Vec::new(); variables.len()];
         for operator in operators {
             operator.touches.iter().for_each(|touch| users[touch.variable as usize].push((operator, touch)));
@@ -71,8 +65,7 @@ impl<'a> Roles<'a> {
             if this.is_acyclic[at] && (is_wanted[at] || this.is_private(at)) { Role::Progress } else { Role::Shared }
         };
         this.all = (0..variables.len()).map(role).collect();
-        let cargo: Vec<usize> =
-            (0..variables.len()).filter(|&at| !this.is_acyclic[at] && this.is_cargo(at, first_mark)).collect();
+        let cargo: Vec<usize> = (0..variables.len()).filter(|&at| !this.is_acyclic[at] && this.is_cargo(at)).collect();
         cargo.into_iter().for_each(|at| this.all[at] = Role::Cargo);
         this
     }
@@ -123,23 +116,18 @@ impl<'a> Roles<'a> {
         })
     }
 
-    fn is_cargo(&self, variable: usize, first_mark: usize) -> bool {
-        let is_mark = |other: u32| other as usize >= first_mark;
-        let is_carried = |(operator, touch): &(&Operator, &Touch)| {
-            let has_carrier = operator.touches.iter().filter(|touch| !is_mark(touch.variable)).count() > 1
-                || !operator.loads.is_empty();
-            touch.changes()
-                && has_carrier
-                && changed(operator).all(|other| is_mark(other) || self.all[other as usize] == Role::Shared)
+    /// Whether whatever needs a variable moves it, and all for one end. One that passes several is a vehicle on a tour.
+    fn is_cargo(&self, variable: usize) -> bool {
+        let users = &self.users[variable];
+        let ends = |operator: &Operator| {
+            changed(operator).filter(|&other| self.all[other as usize] == Role::Progress).collect::<Vec<_>>()
         };
-        let mut marks = self.users[variable]
-            .iter()
-            .flat_map(|user| changed(user.0))
-            .filter(|&other| is_mark(other) && self.is_wanted[other as usize]);
-        // One that passes several targets is a vehicle on a tour.
-        let first = marks.next();
-        let has_one_goal = (self.is_wanted[variable] || first.is_some()) && marks.all(|mark| Some(mark) == first);
-        has_one_goal && !self.users[variable].is_empty() && self.users[variable].iter().all(is_carried)
+        let mut all_ends: Vec<Vec<u32>> =
+            users.iter().map(|user| ends(user.0)).filter(|ends| !ends.is_empty()).collect();
+        all_ends.dedup();
+        let has_carrier = users.iter().any(|(operator, _)| operator.touches.len() > 1 || !operator.loads.is_empty());
+        let is_wanted = self.is_wanted[variable] || all_ends.iter().flatten().any(|&end| self.is_wanted[end as usize]);
+        is_wanted && all_ends.len() <= 1 && has_carrier && users.iter().all(|user| user.1.changes())
     }
 
     pub fn is_progress(&self, variable: u32) -> bool {

@@ -5,6 +5,7 @@
 
 use super::activities::{Atom, Outline, atoms, outcomes};
 use super::calendar::Calendar;
+use super::targets::Demands;
 use crate::task::{Condition, FactId, Task};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -176,9 +177,9 @@ impl Synthesis<'_> {
         self.found.all.push(StateVariable { initial: initial.unwrap_or(atoms.len()) as u32, atoms });
     }
 
-    fn grow_all(&mut self, seeds: &[Atom], is_allowed: impl Fn(u32) -> bool) {
+    fn grow_all(&mut self, seeds: &[Atom], is_allowed: impl Fn(u32) -> bool, is_taken: impl Fn(&Vec<Atom>) -> bool) {
         for &seed in seeds {
-            if let Some(group) = self.is_free(seed).then(|| self.grow(seed, &is_allowed)).flatten() {
+            if let Some(group) = self.is_free(seed).then(|| self.grow(seed, &is_allowed)).flatten().filter(&is_taken) {
                 self.accept(group);
             }
         }
@@ -200,8 +201,9 @@ impl Synthesis<'_> {
     }
 
     /// An atom may fit several groups. Those that move within one predicate come first, since they are places and
-    /// set-ups. Then come those that begin with something that is used up, since they are the stages of jobs.
-    fn run(&mut self) {
+    /// set-ups. Then come those that begin with something that is used up, since they are the stages of jobs, and
+    /// then those that lead to a goal.
+    fn run(&mut self, wanted: &FxHashSet<Atom>) {
         let task = self.task;
         let is_free = |this: &Self, set: &[FactId]| set.iter().all(|&id| this.is_free((id, true)));
         for set in &task.value_sets {
@@ -218,18 +220,18 @@ impl Synthesis<'_> {
             moving.extend(gains.iter().filter(is_spent).map(|&gain| self.predicate(gain)));
         }
         let mut seeds: Vec<Atom> = self.spenders.keys().copied().filter(|&atom| self.holds(atom)).collect();
-        let in_goal: FxHashSet<u32> = atoms(&task.goal).map(|atom| self.predicate(atom)).collect();
+
         let arity = |atom: Atom| words(&task.facts[atom.0.index()].name).1.count();
-        seeds.sort_by_cached_key(|&atom| {
-            (!atom.1, !in_goal.contains(&self.predicate(atom)), std::cmp::Reverse(arity(atom)), atom.0)
-        });
+        seeds.sort_by_cached_key(|&atom| (!atom.1, std::cmp::Reverse(arity(atom)), atom.0));
         let (used_up, mut regained): (Vec<Atom>, Vec<Atom>) =
             seeds.into_iter().partition(|atom| !self.gainers.contains_key(atom));
         regained.retain(|atom| atom.1);
         let (first, last): (Vec<Atom>, Vec<Atom>) =
             used_up.iter().partition(|&&atom| atom.1 && moving.contains(&self.predicate(atom)));
-        self.grow_all(&[&regained[..], &first, &last].concat(), |predicate| moving.contains(&predicate));
-        self.grow_all(&[used_up, regained].concat(), |_| true);
+        self.grow_all(&[&regained[..], &first, &last].concat(), |predicate| moving.contains(&predicate), |_| true);
+        self.grow_all(&used_up, |_| true, |_| true);
+        self.grow_all(&regained, |_| true, |group| group[1..].iter().any(|atom| wanted.contains(atom)));
+        self.grow_all(&regained, |_| true, |_| true);
         for atom in (0..task.facts.len() as u32).map(|id| (FactId(id), true)) {
             if self.is_free(atom) {
                 self.accept(vec![atom]);
@@ -239,7 +241,7 @@ impl Synthesis<'_> {
 }
 
 impl Variables {
-    pub fn of(task: &Task, outlines: &[Outline], calendar: &Calendar) -> Self {
+    pub fn of(task: &Task, outlines: &[Outline], calendar: &Calendar, demands: &Demands) -> Self {
         let exchanges: Vec<Exchange> = outlines.iter().map(|outline| Exchange::of(outline, calendar)).collect();
         let (mut gainers, mut spenders) = (FxHashMap::<_, Vec<_>>::default(), FxHashMap::<_, Vec<_>>::default());
         for (exchange, at) in exchanges.iter().zip(0..) {
@@ -256,7 +258,9 @@ impl Variables {
         let (predicates, found) =
             (task.facts.iter().map(number).collect(), Self { all: Vec::new(), places: vec![None; task.facts.len()] });
         let mut synthesis = Synthesis { task, calendar, exchanges, gainers, spenders, predicates, found };
-        synthesis.run();
+        synthesis.run(
+            &demands.atoms.iter().chain(demands.targets.iter().flat_map(|target| &target.atoms)).copied().collect(),
+        );
         synthesis.found
     }
 

@@ -6,12 +6,12 @@
 use super::{Strategy, Tools};
 use crate::best_first::Progress;
 use crate::improve::{Budget, LocalSearch, Representation, SequenceMoves};
-use crate::plan::{Plan, Timeline};
+use crate::plan::{Plan, Schedule, Timeline};
 use crate::random::stream;
 use crate::schedule::{Editor, Model};
 use crate::search::budgets;
 use crate::search::explore::{Request, Solution, Stop};
-use crate::search::finish::{Form, judge_text};
+use crate::search::finish::{Form, NearMiss, judge_text};
 use crate::search::options::Part;
 use crate::search::outcome::{Statistics, gap};
 use crate::work;
@@ -75,7 +75,8 @@ impl<'a> Scheduling<'a> {
         editor.construct(request.limits).ok()?;
         let mut search = LocalSearch::new(SequenceMoves::new(editor), stream(seed, 1));
         search.begin(None);
-        let budget = budgets::for_schedule(model.jobs().len(), request.judge.model.metric.is_some());
+        let budget =
+            budgets::for_schedule(model.jobs().len(), request.judge.model.metric.is_some(), model.is_partial());
         let mark = (f64::INFINITY, f64::INFINITY);
         Some(Self {
             request,
@@ -186,8 +187,7 @@ impl<'a> Scheduling<'a> {
         tools.has_scheduled = true;
         self.phase = Phase::Resting;
         if incumbent.reserve().is_none() && !incumbent.exists() {
-            tools.unfinished = self.plan();
-            return Ok(Progress::Dry);
+            return self.hand_over(tools).map(|()| Progress::Dry);
         }
         self.solve_times(tools)?;
         if self.model.is_partial() && self.request.options.uses(Part::Improvement) {
@@ -195,6 +195,26 @@ impl<'a> Scheduling<'a> {
         }
         incumbent.call_up_reserve();
         Err(Stop::Done)
+    }
+
+    /// Leaves a schedule that the judge refuses to the other strategies. It may lack only the right times.
+    fn hand_over(&mut self, tools: &mut Tools<'a>) -> Result<(), Stop> {
+        tools.unfinished = self.plan();
+        let is_hybrid = self.request.judge.model.is_hybrid() && self.request.options.validate;
+        let Some((plan, setting)) =
+            tools.unfinished.clone().filter(|_| is_hybrid).and_then(|plan| Some((plan, tools.tasks.setting().ok()?)))
+        else {
+            return Ok(());
+        };
+        let finisher = &mut tools.simulators(setting).finisher;
+        match finisher.with_best_times(&plan, f64::MAX)? {
+            Some(solution) if !solution.lacks_separation => self.request.incumbent.put_in_reserve(solution),
+            _ => finisher.suggest(NearMiss {
+                timeline: Schedule::of_plan(setting.original, &plan).timeline(setting.original),
+                distance: 0.0,
+            }),
+        }
+        Ok(())
     }
 
     /// The separation has broken the schedule, so it is mended and bettered with that kept.

@@ -1,0 +1,165 @@
+//! Shops and projects.
+
+use crate::{Folder, each, numbers, permutations, solves, structure};
+
+const DURATIVE: &str = "(:predicates (free ?m) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s))
+    (:durative-action work :parameters (?j ?s ?n ?m) :duration (= ?duration (takes ?j ?s))
+      :condition (at start (and (at ?j ?s) (next ?s ?n) (uses ?s ?m) (free ?m)))
+      :effect (and (at start (not (free ?m))) (at start (not (at ?j ?s))) (at end (free ?m)) (at end (at ?j ?n))))";
+
+const BY_EVENT: &str =
+    "(:predicates (busy ?m) (on ?j ?s ?m) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (left ?m))
+    (:action begin :parameters (?j ?s ?m) :precondition (and (at ?j ?s) (uses ?s ?m) (not (busy ?m)))
+      :effect (and (busy ?m) (on ?j ?s ?m) (not (at ?j ?s)) (assign (left ?m) (takes ?j ?s))))
+    (:process run :parameters (?m) :precondition (busy ?m) :effect (decrease (left ?m) #t))
+    (:event finish :parameters (?j ?s ?n ?m) :precondition (and (on ?j ?s ?m) (next ?s ?n) (<= (left ?m) 0))
+      :effect (and (not (on ?j ?s ?m)) (not (busy ?m)) (at ?j ?n)))";
+
+const BY_STOP: &str = "(:predicates (free ?m) (on ?j ?s ?m) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (share ?m))
+    (:action begin :parameters (?j ?s ?m) :precondition (and (at ?j ?s) (uses ?s ?m) (free ?m))
+      :effect (and (not (free ?m)) (on ?j ?s ?m) (not (at ?j ?s)) (assign (share ?m) 0)))
+    (:process run :parameters (?j ?s ?m) :precondition (on ?j ?s ?m) :effect (increase (share ?m) (* #t (/ 1 (takes ?j ?s)))))
+    (:action stop :parameters (?j ?s ?n ?m) :precondition (and (on ?j ?s ?m) (next ?s ?n) (>= (share ?m) 1))
+      :effect (and (not (on ?j ?s ?m)) (free ?m) (at ?j ?n)))";
+
+const HELD: &str = "(:predicates (free ?m) (in ?j ?s ?m) (cut ?j ?s ?m) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s))
+    (:action mount :parameters (?j ?s ?m) :precondition (and (at ?j ?s) (uses ?s ?m) (free ?m))
+      :effect (and (not (free ?m)) (in ?j ?s ?m) (not (at ?j ?s))))
+    (:durative-action work :parameters (?j ?s ?m) :duration (= ?duration (takes ?j ?s)) :condition (at start (in ?j ?s ?m))
+      :effect (and (at start (not (in ?j ?s ?m))) (at end (cut ?j ?s ?m))))
+    (:action unmount :parameters (?j ?s ?n ?m) :precondition (and (cut ?j ?s ?m) (next ?s ?n))
+      :effect (and (not (cut ?j ?s ?m)) (free ?m) (at ?j ?n)))";
+
+const COUNTED: &str = "(:predicates (free ?m) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (stage ?j) (rank ?s))
+    (:durative-action work :parameters (?j ?s ?n ?m) :duration (= ?duration (takes ?j ?s))
+      :condition (at start (and (= (stage ?j) (rank ?s)) (next ?s ?n) (uses ?s ?m) (free ?m)))
+      :effect (and (at start (not (free ?m))) (at end (free ?m)) (at end (at ?j ?n)) (at end (increase (stage ?j) 1))))";
+
+/// Each job goes through the machines in their order.
+fn flow_shop(domain: &str, times: &[Vec<f64>]) -> Folder {
+    let (jobs, stages) = (times.len(), times[0].len());
+    let if_used = |name: &str, text: String| if domain.contains(name) { text } else { String::new() };
+    let stage = |s| {
+        format!(
+            "(next s{s} s{}) (uses s{s} m{s}) {} {}",
+            s + 1,
+            if_used("(free", format!("(free m{s})")),
+            if_used("(rank", format!("(= (rank s{s}) {s})"))
+        )
+    };
+    let job = |j: usize| {
+        format!(
+            "(at j{j} s0) {} {}",
+            if_used("(stage", format!("(= (stage j{j}) 0)")),
+            each(0..stages, |s| format!("(= (takes j{j} s{s}) {})", times[j][s]))
+        )
+    };
+    let objects = [each(0..jobs, |j| format!("j{j}")), each(0..=stages, |s| format!("s{s} m{s}"))].join(" ");
+    let (init, goal) =
+        ([each(0..stages, stage), each(0..jobs, job)].join(" "), each(0..jobs, |j| format!("(at j{j} s{stages})")));
+    Folder::task(
+        domain,
+        &format!("(:objects {objects}) (:init {init}) (:goal (and {goal})) (:metric minimize (total-time))"),
+    )
+}
+
+/// On up to three machines, some best schedule has one order on all.
+fn least_makespan(times: &[Vec<f64>]) -> f64 {
+    let makespan = |order: Vec<usize>| {
+        let mut ends = vec![0.0_f64; times[0].len() + 1];
+        order
+            .iter()
+            .for_each(|&job| (1..ends.len()).for_each(|at| ends[at] = ends[at].max(ends[at - 1]) + times[job][at - 1]));
+        ends[ends.len() - 1]
+    };
+    permutations(times.len()).into_iter().map(makespan).fold(f64::INFINITY, f64::min)
+}
+
+fn times(seed: u64, jobs: usize, unit: f64) -> Vec<Vec<f64>> {
+    let mut number = numbers(seed);
+    (0..jobs).map(|_| (0..3).map(|_| unit * number(1, 30) as f64).collect()).collect()
+}
+
+#[test]
+fn a_shop_has_one_structure_and_one_optimum_in_five_idioms() {
+    let times = times(1, 7, 1.0);
+    for domain in [DURATIVE, BY_EVENT, BY_STOP, HELD, COUNTED] {
+        let folder = flow_shop(domain, &times);
+        assert_eq!(structure(&folder), ["jobs: 21 jobs", "shared: 3 unit resources", "cost: the makespan"], "{domain}");
+        solves(&folder, least_makespan(&times), 0.3);
+    }
+}
+
+#[test]
+fn check_names_the_resources_and_counts_none_of_its_own_constraints() {
+    flow_shop(DURATIVE, &times(1, 4, 1.0))
+        .check()
+        .says("3 unit resources `(free ?m)`")
+        .says("0 events, 0 constraints\nstate");
+}
+
+#[test]
+fn random_shops_get_their_optimum_at_any_magnitude() {
+    for (seed, unit) in (0..12).zip([1.0, 0.1, 1e7, 1.0 / 3.0].into_iter().cycle()) {
+        let times = times(seed, 5, unit);
+        let folder = flow_shop([DURATIVE, BY_EVENT, BY_STOP][seed as usize % 3], &times);
+        solves(&folder, least_makespan(&times), 0.08 + 2e-3 * unit * 100.0);
+    }
+}
+
+#[test]
+fn threads_share_one_schedule_and_one_thread_repeats_itself() {
+    let times = times(3, 7, 1.0);
+    let folder = flow_shop(DURATIVE, &times);
+    folder.costs("--threads 2", least_makespan(&times), 3e-3);
+    assert_eq!(folder.plan("--seed 5").stdout, folder.plan("--seed 5").stdout);
+}
+
+#[test]
+fn the_load_of_a_machine_bounds_the_makespan_and_ends_an_anytime_run() {
+    let folder = flow_shop(BY_STOP, &vec![vec![1.0, 10.0, 2.0]; 6]);
+    folder.costs("--anytime --stats stats.json", 63.0, 1e-9).says("at most 0.01% above the optimum");
+    assert!((folder.json("stats.json")["lower_bound"].as_f64().unwrap() - 63.0).abs() < 1e-6);
+    folder.plan("--without schedule --stats stats.json").exits(0);
+    assert_eq!(folder.json("stats.json")["schedule_changes"], 0);
+}
+
+#[test]
+fn users_of_a_capacity_overlap_in_three_idioms() {
+    // The pieces tile a strip 4 wide and 9 long.
+    let pieces = [(3, 4), (1, 2), (1, 5), (2, 3), (1, 2), (1, 3), (2, 2), (2, 1)];
+    let idioms = [
+        ("(at start (>= (level) (width ?a)))", "decrease", "increase", "", 4),
+        ("(over all (<= (level) 4))", "increase", "decrease", "", 0),
+        ("", "increase", "decrease", "(:constraint size :condition (<= (level) 4))", 0),
+    ];
+    for (condition, take, give, constraint, level) in idioms {
+        let folder = Folder::task(
+            &format!(
+                "(:predicates (begun ?a) (done ?a)) (:functions (level) (width ?a) (length ?a)) {constraint}
+                 (:durative-action do :parameters (?a) :duration (= ?duration (length ?a)) :condition (and (at start (not (begun ?a))) {condition})
+                   :effect (and (at start (begun ?a)) (at end (done ?a)) (at start ({take} (level) (width ?a))) (at end ({give} (level) (width ?a)))))"
+            ),
+            &format!(
+                "(:objects {}) (:init (= (level) {level}) {}) (:goal (forall (?a) (done ?a))) (:metric minimize (total-time))",
+                each(0..8, |at| format!("a{at}")),
+                each(0..8, |at: usize| format!("(= (width a{at}) {}) (= (length a{at}) {})", pieces[at].0, pieces[at].1))
+            ),
+        );
+        assert_eq!(structure(&folder), ["jobs: 8 jobs", "shared: 1 capacity", "cost: the makespan"]);
+        let run = solves(&folder, 9.0, 0.1);
+        folder.validate(&run.stdout, if constraint.is_empty() { "--epsilon 0.01" } else { "" }).exits(0);
+    }
+}
+
+#[test]
+fn what_is_not_recognised_is_left_to_search_in_the_same_plan() {
+    let domain =
+        format!("{DURATIVE} (:action double :effect (scale-up (x) 2)) (:action add :effect (increase (y) (x)))");
+    let times = times(2, 6, 1.0);
+    let folder = flow_shop(&domain.replace("(:functions", "(:functions (x) (y)"), &times);
+    let problem = folder.read("problem.pddl").replace("(:init", "(:init (= (x) 1) (= (y) 0)");
+    folder.write("problem.pddl", problem.replace("(:goal (and", "(:goal (and (= (* (x) (y)) 4)"));
+    folder.check().says("left out: goals such as");
+    folder.costs("", least_makespan(&times), 3e-3);
+}
