@@ -44,6 +44,7 @@ class Statistics:
     upper_bound: float | None
     end_time: float | None
     plan_length: int | None
+    schedule_changes: int = 0
 
 
 @dataclass(frozen=True)

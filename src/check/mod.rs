@@ -10,7 +10,7 @@ use crate::limits::Limits;
 use crate::pddl::model::{Effect, MONITOR, Model, PER_USE};
 use crate::pddl::{Diagnostic, Severity, Span};
 use crate::simulate::Fault;
-use crate::structure::{Structure, with_counters_as_facts};
+use crate::structure::{Structure, with_progress_as_facts};
 use crate::task::{Condition, Role, Task, Transition, Update};
 use crate::validate::{FalseStart, initial_state};
 use rustc_hash::FxHashSet;
@@ -97,7 +97,7 @@ impl Summary {
             ("state", counts(&[(facts, "fact", "facts"), (variables, "numeric fluent", "numeric fluents")])),
             ("dynamics", dynamics(task).to_owned()),
         ]);
-        let rewritten = unclocked.and_then(with_counters_as_facts);
+        let rewritten = unclocked.and_then(with_progress_as_facts);
         let unclocked = rewritten.as_ref().or(unclocked).filter(|task| task.axioms.is_empty());
         summary.lines.extend(unclocked.into_iter().flat_map(|task| structure::lines(model, &Structure::of(task, 0.0))));
         let advice = |sign| format!("{sign}. If the model was written for discrete time, use --time-step");

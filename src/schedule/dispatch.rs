@@ -1,7 +1,7 @@
 //! Puts operators on a component's resources one after another, each as early as it can be.
 
 use super::model::{Component, Model};
-use super::profile::Profile;
+use super::profile::{Happenings, Profile};
 use crate::structure::{Form, Operator, Point};
 
 /// A transition may need others, and those others, up to this depth.
@@ -72,6 +72,8 @@ pub struct Dispatcher<'m> {
     pub cost: f64,
     pub end: f64,
     pub log: Option<Vec<Placed>>,
+    /// Present if each start is kept apart from all other happenings, whatever they use.
+    pub everything: Option<Happenings>,
     /// The task's variables, for formulas.
     pub values: Vec<f64>,
     pub work: u64,
@@ -89,6 +91,7 @@ impl<'m> Dispatcher<'m> {
             cost: 0.0,
             end: 0.0,
             log: None,
+            everything: None,
             values,
             work: 0,
         }
@@ -203,7 +206,14 @@ impl<'m> Dispatcher<'m> {
             let by_windows = later;
             if !operator.loads.is_empty() {
                 later = self.profile.earliest(later, length + self.separation, &operator.loads, &self.model.size_of);
-                later = if self.separation > 0.0 { self.profile.apart(later, length, self.separation) } else { later };
+                later = if self.separation > 0.0 {
+                    self.profile.happenings.apart(later, length, self.separation)
+                } else {
+                    later
+                };
+            }
+            if let Some(everything) = self.everything.as_ref().filter(|_| operator.form != Form::Automatic) {
+                later = everything.apart(later, length, self.separation);
             }
             let is_simple = operator.stocks.is_empty() && operator.is_fixed();
             let is_settled = later == by_windows || (operator.starts.is_none() && self.separation == 0.0);
@@ -224,6 +234,7 @@ impl<'m> Dispatcher<'m> {
         let has_flows =
             operator.stocks.iter().any(|used| !model.structure.stocks[used.stock as usize].flows.is_empty());
         if has_flows
+            || self.everything.is_some()
             || operator.starts.is_some()
             || !operator.loads.is_empty()
             || !operator.is_fixed()
@@ -254,7 +265,7 @@ impl<'m> Dispatcher<'m> {
         if !operator.loads.is_empty() && !self.is_probing {
             self.profile.occupy(start, free + separation, &operator.loads, &model.size_of);
             if separation > 0.0 {
-                self.profile.note(start, free);
+                self.profile.happenings.note(start, free);
             }
         }
         self.cost += operator.cost;
@@ -262,6 +273,7 @@ impl<'m> Dispatcher<'m> {
         if operator.form != Form::Automatic {
             self.end = self.end.max(free);
             self.log.iter_mut().for_each(|log| log.push(placed));
+            self.everything.iter_mut().for_each(|everything| everything.note(start, free));
         }
         Ok(placed)
     }

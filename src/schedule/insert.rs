@@ -13,6 +13,8 @@ use std::ops::Range;
 /// This many of the best estimates are kept, and they are tried until that many have fitted.
 const SHORTLIST: usize = 8;
 const MOST_FITS: usize = 3;
+/// Estimates know nothing of formulas, so more of them are kept for a job that has any.
+const LONG_SHORTLIST: usize = 64;
 /// One gap in this many is passed over, so that the same jobs do not always give the same schedule.
 const BLINK: u32 = 100;
 /// A shortage is met by at most this many refills in a row, each the best of so many that are tried.
@@ -299,10 +301,19 @@ impl<'m> Editor<'m> {
     /// Inserts a job, with the rest of its chain if they are tied, where that changes the schedule least and by less than
     /// `most`. Returns the change.
     pub(super) fn insert(&mut self, job: u32, most: f64) -> Option<f64> {
+        let has_formulas = || {
+            self.model.modes_of[job as usize]
+                .clone()
+                .flat_map(|id| self.model.samples(self.model.mode(id)))
+                .any(|one| one.formulas.is_some())
+        };
+        self.insert_among(job, most, if has_formulas() { LONG_SHORTLIST } else { SHORTLIST })
+    }
+
+    fn insert_among(&mut self, job: u32, most: f64, length: usize) -> Option<f64> {
         let (model, has_shortfall) = (self.model, self.sequences.iter().any(|sequence| sequence.shortfall > 0.0));
         let bar = if has_shortfall { f64::INFINITY } else { most };
-        let (mut list, mut short, mut known) =
-            (Shortlist::new(SHORTLIST, bar), Shortlist::new(REFILLS_TRIED, bar), None);
+        let (mut list, mut short, mut known) = (Shortlist::new(length, bar), Shortlist::new(REFILLS_TRIED, bar), None);
         let mut apart = Shortlist::new(SHORTLIST, bar);
         let jobs = if model.bond(job) == Bond::Tied { model.chain_of(job) } else { job..job + 1 };
         let mut list_modes = |this: &mut Self, modes: &[u32]| {

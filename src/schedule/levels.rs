@@ -6,7 +6,7 @@ use crate::task::{Condition, Interval, Relation, Update, VariableId};
 
 /// The work of following a stock through one period, and of evaluating an operator's formulas at one point.
 const PERIOD: u64 = 9;
-const FORMULAS: u64 = 6;
+const FORMULAS: u64 = 18;
 
 /// How a stock flows at some time.
 struct Trend {

@@ -24,6 +24,7 @@ mod tabu;
 
 pub use editor::{Editor, Sequences, Standing};
 pub use model::{Component, Model};
+pub use output::Spacing;
 pub use ruin::Ruin;
 pub use tabu::TabuSearch;
 

@@ -19,7 +19,7 @@ const FEW_CELLS: usize = 8;
 pub enum Purpose {
     Job(u32),
     Refill,
-    /// It gives a shared variable the value that the goal needs, and comes after all jobs.
+    /// It meets a goal on a shared variable or on a clock, and comes after all jobs.
     Home,
 }
 
@@ -145,6 +145,10 @@ impl<'a> Model<'a> {
             homes.push(Step { origin: None, operators: vec![structure.operators.len() as u32] });
             structure.operators.push(Operator { touches, ..Operator::new(Form::Automatic) });
         }
+        for closing in std::mem::take(&mut structure.closings) {
+            homes.push(Step { origin: None, operators: vec![structure.operators.len() as u32] });
+            structure.operators.push(closing);
+        }
         let (variables, jobs) = (structure.variables.len(), structure.work.jobs.len());
         let mut this = Self {
             modes: Vec::new(),
@@ -225,7 +229,10 @@ impl<'a> Model<'a> {
 
     /// Whether times and durations other than those that a schedule picks may cost less.
     pub fn has_free_times(&self) -> bool {
-        self.structure.operators.iter().any(|operator| !operator.is_fixed())
+        let is_priced = self.time_price > 0.0
+            || self.structure.stocks.iter().any(|stock| stock.weight != 0.0)
+            || self.components.iter().any(|one| one.has_timed_costs);
+        (is_priced && self.structure.operators.iter().any(|operator| !operator.is_fixed()))
             || self.components.iter().any(|one| !(one.is_regular || one.is_serial))
     }
 

@@ -2,22 +2,34 @@
 
 use super::dispatch::Placed;
 use super::editor::Editor;
+use super::profile::Happenings;
 use super::sequence::Sequence;
 use crate::plan::{Digits, Entry, Schedule, tidy_times};
 use crate::structure::Form;
 
+/// Which happenings are kept the separation apart.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Spacing {
+    /// Those that use one variable, stock or capacity.
+    Interfering,
+    /// All but two ends. Validators also count what a condition names in a part that cannot matter.
+    Everything,
+}
+
 impl Editor<'_> {
     /// Dispatches a draft with the separation, and returns its steps.
-    fn dispatch(&mut self, draft: &mut Sequence) -> Option<Vec<Placed>> {
+    fn dispatch(&mut self, draft: &mut Sequence, others: Option<&Happenings>) -> Option<Vec<Placed>> {
         let was_exact = std::mem::replace(&mut self.decoder.is_exact, true);
         self.decoder.dispatcher.log = Some(Vec::new());
+        self.decoder.dispatcher.everything = others.cloned();
         let outcome = self.decoder.decode(draft, None);
         self.decoder.is_exact = was_exact;
+        self.decoder.dispatcher.everything = None;
         self.decoder.dispatcher.log.take().filter(|_| outcome.is_ok())
     }
 
     /// The steps of a component, with its end. Its planned times are tried first, and then its earliest.
-    fn steps(&mut self, component: usize) -> Option<(Vec<Placed>, f64)> {
+    fn steps(&mut self, component: usize, others: Option<&Happenings>) -> Option<(Vec<Placed>, f64)> {
         let (own, sequence) = (&self.model.components[component], &self.sequences[component]);
         let planned: Vec<f64> = sequence.entries.iter().map(|entry| entry.planned).collect();
         let mut drafts = vec![self.draft(component)];
@@ -27,14 +39,14 @@ impl Editor<'_> {
         } else if !own.is_regular && own.is_serial {
             let mut waiting = self.draft(component);
             waiting.visits.iter_mut().zip(planned).for_each(|(visit, time)| visit.not_before = time);
-            if let Some(steps) = self.dispatch(&mut waiting) {
+            if let Some(steps) = self.dispatch(&mut waiting, others) {
                 return Some((steps, waiting.end));
             }
         }
         drafts.retain(|draft| self.keeps_precedences(draft));
         let outcomes = drafts
             .into_iter()
-            .filter_map(|mut draft| Some((self.dispatch(&mut draft)?, draft.end, self.change(&draft))));
+            .filter_map(|mut draft| Some((self.dispatch(&mut draft, others)?, draft.end, self.change(&draft))));
         outcomes.min_by(|a, b| a.2.total_cmp(&b.2)).map(|best| (best.0, best.1))
     }
 
@@ -44,10 +56,12 @@ impl Editor<'_> {
     }
 
     /// The plan of the schedule. `None` if the separation breaks it.
-    pub fn schedule(&mut self) -> Option<Schedule> {
+    pub fn schedule(&mut self, spacing: Spacing) -> Option<Schedule> {
+        let mut others = (spacing == Spacing::Everything).then(Happenings::default);
         let (mut steps, mut makespan) = (Vec::new(), 0.0_f64);
         for component in 0..self.sequences.len() {
-            let (own, end) = self.steps(component)?;
+            let (own, end) = self.steps(component, others.as_ref())?;
+            others.iter_mut().for_each(|others| own.iter().for_each(|step| others.note(step.start, step.end)));
             steps.extend(own);
             makespan = makespan.max(end);
         }

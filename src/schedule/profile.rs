@@ -11,8 +11,8 @@ pub struct Profile {
     times: Vec<f64>,
     free: Vec<f64>,
     width: usize,
-    /// Where they have to be kept apart: the times at which a user has started, and ended.
-    happenings: [Vec<f64>; 2],
+    /// Those of its users, where they have to be kept apart.
+    pub happenings: Happenings,
     pub work: u64,
 }
 
@@ -23,7 +23,7 @@ impl Profile {
         self.free.clear();
         self.free.extend(sizes.iter().map(|size| size + SPARE));
         self.width = sizes.len();
-        self.happenings.iter_mut().for_each(Vec::clear);
+        self.happenings.0.iter_mut().for_each(Vec::clear);
     }
 
     #[inline]
@@ -69,9 +69,15 @@ impl Profile {
         }
         self.work += 5 + (last - first) as u64 / 2;
     }
+}
 
+/// The times at which operators have started, and ended.
+#[derive(Clone, Default)]
+pub struct Happenings([Vec<f64>; 2]);
+
+impl Happenings {
     pub fn note(&mut self, start: f64, end: f64) {
-        for (times, time) in self.happenings.iter_mut().zip([start, end]) {
+        for (times, time) in self.0.iter_mut().zip([start, end]) {
             times.insert(times.partition_point(|&other| other < time), time);
         }
     }
@@ -83,7 +89,7 @@ impl Profile {
             let last = times[..times.partition_point(|&other| other < time + near)].last();
             last.filter(|&&other| other > time - near).map_or(0.0, |other| other + gap - time)
         };
-        let [starts, ends] = &self.happenings;
+        let [starts, ends] = &self.0;
         start + push(starts, start).max(push(ends, start)).max(push(starts, start + length))
     }
 }

@@ -169,7 +169,8 @@ impl<'m> Decoder<'m> {
             terms.ready = placed.end + operator.delay + dispatcher.separation;
         }
         entry.cost += dispatcher.cost;
-        entry.finish = dispatcher.end;
+        entry.finish =
+            dispatcher.end.max(if mode.purpose == Purpose::Home && mode.main == NONE { entry.end } else { 0.0 });
         if mode.main != NONE {
             entry.value = dispatcher.value(mode.main);
             for (available, stock) in
@@ -217,7 +218,7 @@ impl<'m> Decoder<'m> {
             }
             let mode = model.mode(visit.mode);
             let entry = match self.visit(visit, mode) {
-                Err(Failure::Blocked) if mode.purpose == Purpose::Home => self.astray(mode),
+                Err(Failure::Blocked) if mode.purpose == Purpose::Home && mode.main != NONE => self.astray(mode),
                 outcome => outcome.map_err(|failure| Failed { at, failure })?,
             };
             if follows_times {

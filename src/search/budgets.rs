@@ -52,6 +52,14 @@ pub fn episode(steps: usize, is_near_best: bool) -> Budget {
 /// The most that a schedule is improved for before it is printed: about two seconds.
 const MOST_FOR_SCHEDULE: u64 = 200_000_000;
 
+/// Setting the other strategies up takes this much work for each action.
+const SETTING_UP: u64 = 5000;
+
+/// Whether other strategies may better a schedule, and can be set up in less time than that takes.
+pub fn has_rivals(model: &crate::schedule::Model) -> bool {
+    model.is_partial() && SETTING_UP * model.structure.task.actions.len() as u64 <= MOST_FOR_SCHEDULE / 4
+}
+
 /// For a schedule. The ways to reorder it grow with the square of its jobs. With no metric it gets a tenth, and
 /// where other strategies get their turn after it, half.
 pub fn for_schedule(jobs: usize, has_metric: bool, has_rivals: bool) -> Budget {

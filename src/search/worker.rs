@@ -1,5 +1,6 @@
 //! The course of each thread: it seeks a plan or a proof, and then betters the plan.
 
+use super::budgets;
 use super::certificate::CertificateSearch;
 use super::explore::{Request, Setting, Stop, Tasks};
 use super::finish::Sought;
@@ -280,8 +281,7 @@ impl<'a> Worker<'a> {
         let base = setting.map_or(0.0, |setting| setting.loss(&setting.start, 0));
         [Stage::Temporal, Stage::Simulation].into_iter().for_each(|stage| self.scheduler.close(stage));
         // A schedule that accounts for all of the task needs no other strategy.
-        if !self.scheduler.has(Stage::Schedule) || self.tools.tasks.scheduled().is_some_and(|model| model.is_partial())
-        {
+        if !self.scheduler.has(Stage::Schedule) || self.tools.tasks.scheduled().is_some_and(budgets::has_rivals) {
             self.scheduler.open(Stage::Improvement);
         }
         while (self.scheduler.has(Stage::Improvement) || self.scheduler.has(Stage::Schedule))

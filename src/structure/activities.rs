@@ -228,9 +228,10 @@ impl<'a, 'c> Matcher<'a, 'c> {
         levels
     }
 
-    /// Whether a process runs just after a start, if nothing else has happened.
+    /// Whether a process runs just after a start, if nothing else has happened and the time is right.
     fn runs(&self, process: &Process, started: &Started) -> bool {
-        atoms(&process.condition).all(|atom| started.has(atom).unwrap_or(self.calendar.initially(atom.0) == atom.1))
+        let is_given = |(id, value): Atom| self.calendar.has_fact(id) || self.calendar.initially(id) == value;
+        atoms(&process.condition).all(|atom| started.has(atom).unwrap_or_else(|| is_given(atom)))
     }
 
     /// The constant rate of a variable after a start, which has switched these processes on.
@@ -374,6 +375,8 @@ fn prohibitions(task: &Task, events: &mut Vec<&Transition>, constraints: &mut Ve
     effects
         .flat_map(|effect| effect.adds.iter().chain(&effect.deletes))
         .for_each(|&id| _ = forbidden.remove(&(id, task.initial.facts.get(id.index()))));
+    let set: FxHashSet<Atom> = events.iter().flat_map(|event| outcomes(event, true)).collect();
+    forbidden.retain(|&(id, value)| set.contains(&(id, !value)));
     let is_fatal = |event: &mut &Transition| outcomes(event, true).any(|(id, value)| forbidden.contains(&(id, !value)));
     for event in events.extract_if(.., is_fatal) {
         let is_spared = |leaf: &Condition| match *leaf {
@@ -441,6 +444,32 @@ impl<'a> Activities<'a> {
             this.attach(calendar);
         }
         this
+    }
+
+    /// Whether a plan might get round a failure that no goal forbids, or run a timer by other means than its activity.
+    pub fn has_loopholes(&self, task: &Task) -> bool {
+        let timers: FxHashSet<VariableId> = self
+            .outlines
+            .iter()
+            .filter_map(|one| one.timer.as_ref())
+            .flat_map(|timer| timer.variables.clone())
+            .collect();
+        let meddles = |outline: &Outline| {
+            let updated = outline
+                .transitions()
+                .flat_map(|one| &one.effects)
+                .flat_map(|effect| &effect.updates)
+                .map(|update| update.0);
+            let mut changed = updated.chain(outline.rates.iter().map(|rate| rate.variable));
+            changed
+                .any(|id| timers.contains(&id) && outline.timer.as_ref().is_none_or(|own| !own.variables.contains(&id)))
+        };
+        let mut switched =
+            self.processes.iter().filter(|process| !process.condition.is(true)).flat_map(|process| &process.rates);
+        let in_goal: FxHashSet<FactId> = atoms(&task.goal).map(|atom| atom.0).collect();
+        self.failures.iter().any(|id| !in_goal.contains(id))
+            || switched.any(|rate| timers.contains(&rate.0))
+            || self.outlines.iter().any(meddles)
     }
 
     /// Gives each activity the processes and constraints that need an atom which holds only inside activities.

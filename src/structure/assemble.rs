@@ -212,6 +212,37 @@ impl<'a> Assembly<'a> {
         });
     }
 
+    /// A capacity that no two users can share is a unit resource.
+    fn find_unit_capacities(&mut self) {
+        let mut least = vec![f64::INFINITY; self.structure.capacities.len()];
+        for &(at, load) in self.operators.iter().flat_map(|operator| &operator.loads) {
+            least[at as usize] = least[at as usize].min(load);
+        }
+        let unit = |(capacity, least): (&mut Capacity, f64)| {
+            (least.is_finite() && 2.0 * least > capacity.size + 1e-9).then(|| {
+                capacity.size = f64::INFINITY;
+                self.variables.add_resource(capacity.fluent)
+            })
+        };
+        let units: Vec<Option<u32>> = self.structure.capacities.iter_mut().zip(least).map(unit).collect();
+        for operator in &mut self.operators {
+            for variable in operator
+                .loads
+                .extract_if(.., |load| units[load.0 as usize].is_some())
+                .filter_map(|load| units[load.0 as usize])
+            {
+                let borrowed = Touch {
+                    during: Some(1),
+                    leaves: Some(0),
+                    reads: [true, false, false],
+                    writes_at_end: true,
+                    ..Touch::new(variable, Need::Is(0))
+                };
+                operator.touches.push(borrowed);
+            }
+        }
+    }
+
     /// Drops what operators do to variables that nothing reads.
     fn keep_relevant(&mut self, asked: impl Iterator<Item = u32>) {
         let mut is_read = vec![false; self.variables.all.len()];
@@ -245,6 +276,7 @@ impl<'a> Assembly<'a> {
 
     pub fn finish(mut self, demands: &Demands) -> Structure<'a> {
         keep_reachable(&mut self.operators, &self.variables, &mut self.structure.leftovers);
+        self.find_unit_capacities();
         let mut users = vec![Vec::new(); self.variables.all.len()];
         for (at, operator) in self.operators.iter().enumerate() {
             operator.touches.iter().for_each(|touch| users[touch.variable as usize].push(at));
@@ -460,15 +492,9 @@ impl<'a> Assembly<'a> {
                 }
             };
             let is_refill = is_spare(operator) && operator.stocks.iter().any(helps);
-            if is_spare(operator)
-                && (operator.cost < 0.0
-                    || (!moves && !is_refill && !operator.stocks.is_empty())
-                    || operator
-                        .by_end
-                        .iter()
-                        .chain(&operator.by_start)
-                        .any(|curve| operator.is_fixed() && curve.minimum(0.0, f64::MAX).1 + operator.cost < 0.0))
-            {
+            let least = |curve: &Option<Curve>| curve.as_ref().map_or(0.0, |curve| curve.minimum(0.0, f64::MAX).1);
+            let gains = operator.cost + if operator.is_fixed() { least(&operator.by_start) } else { 0.0 } < 0.0;
+            if gains || (is_spare(operator) && !moves && !is_refill && !operator.stocks.is_empty()) {
                 let name = structure.name(operator).unwrap_or_default();
                 structure.leftovers.note(Leftover::Action, || name.to_owned());
             }

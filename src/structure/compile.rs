@@ -10,7 +10,7 @@ use super::quantities::{Quantities, Quantity, as_range, shift};
 use super::variables::{Need, Variables};
 use super::windows::Windows;
 use super::{Leftover, Leftovers};
-use crate::task::{Condition, Effect, Expr, Interval, Relation, Task, Tree, Update, VariableId};
+use crate::task::{Condition, Effect, Expr, Relation, Task, Transition, Tree, Update, VariableId};
 
 /// An activity is left out if it has more cases than this, beyond the values of its largest variable.
 const MOST_CASES: usize = 64;
@@ -49,19 +49,29 @@ pub struct Compiled {
 
 struct Case<'a, 'c> {
     compiler: &'c Compiler<'a>,
-    outline: &'c Outline<'a>,
+    outline: &'c Outline<'c>,
     assumed: &'c [Assumption],
     leftovers: &'c mut Leftovers,
     operator: Operator,
     rooms: Vec<(u32, Point, f64)>,
+    /// The longest duration that the model allows.
+    longest: f64,
 }
 
 impl<'a> Compiler<'a> {
-    pub fn compile(&self, outline: &Outline<'a>, leftovers: &mut Leftovers, found: &mut Vec<Compiled>) {
+    pub fn compile(&self, outline: &Outline, leftovers: &mut Leftovers, found: &mut Vec<Compiled>) {
         let (mut pending, mut allowed, first) = (vec![Vec::new()], MOST_CASES, found.len());
         while let Some(assumed) = pending.pop() {
             let operator = Operator::new(outline.form);
-            let mut case = Case { compiler: self, outline, assumed: &assumed, leftovers, operator, rooms: Vec::new() };
+            let mut case = Case {
+                compiler: self,
+                outline,
+                assumed: &assumed,
+                leftovers,
+                operator,
+                rooms: Vec::new(),
+                longest: 0.0,
+            };
             let more: Vec<Assumption> = match case.build() {
                 Ok(()) => {
                     found.push(Compiled { operator: case.operator, rooms: case.rooms });
@@ -83,6 +93,15 @@ impl<'a> Compiler<'a> {
             allowed = left;
             pending.extend(more.into_iter().rev().map(|one| [&assumed[..], &[one]].concat()));
         }
+    }
+
+    /// An operator that waits for each of some conditions.
+    pub fn closings(&self, conditions: &[Condition], leftovers: &mut Leftovers) -> Vec<Operator> {
+        let mut compiled = Vec::new();
+        for reading in conditions.iter().map(Transition::reading) {
+            self.compile(&Outline::new(Form::Automatic, &reading, None), leftovers, &mut compiled);
+        }
+        compiled.into_iter().map(|one| one.operator).collect()
     }
 
     /// What a cost's rate comes to by each time, as a total and for each unit of each capacity that is in use.
@@ -163,7 +182,19 @@ impl Case<'_, '_> {
             .as_ref()
             .is_some_and(|own| own.bounds.iter().any(|bound| bound.0 == Relation::Equal));
         self.operator.length = if is_computed { least } else { least.max(gap.min(most)) };
-        self.operator.longest = most;
+        // A longer duration that changes nothing only keeps resources for longer.
+        let reads_length = |expr: &Expr| {
+            expr.constant().is_none() && outline.register.is_some_and(|id| expr.tree.variables().contains(&id))
+        };
+        let is_indifferent = || {
+            let mut has_numbers = false;
+            outline.end.iter().for_each(|end| end.condition.for_each_literal(&mut |_| has_numbers = true));
+            let mut updates = outline.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
+            outline.rates.is_empty() && !has_numbers && !updates.any(|update| reads_length(&update.2))
+        };
+        let is_settled = least < most && least > gap && self.operator.formulas.is_none() && is_indifferent();
+        self.longest = most;
+        self.operator.longest = if is_settled { least } else { most };
         if matches!(outline.form, Form::Triggered(_)) {
             self.operator.delay = margin(least);
         }
@@ -243,7 +274,7 @@ impl Case<'_, '_> {
         self.operator
             .confine(point, windows(if point == Point::During { Reading::Throughout } else { Reading::Instant })?);
         let first = windows(Reading::Exact)?.next(0.0).unwrap_or(f64::INFINITY);
-        let release = first - if point == Point::End { self.operator.longest } else { 0.0 };
+        let release = first - if point == Point::End { self.longest } else { 0.0 };
         self.operator.release = self.operator.release.max(release);
         Some(())
     }
@@ -465,10 +496,15 @@ impl Case<'_, '_> {
         match quantities.kind(*variable) {
             _ if guard.is(false) => {}
             Quantity::Stock(stock) if let Some(rate) = calendar.curve(tree).and_then(|curve| curve.as_constant()) => {
-                let used = self.operator.use_stock(stock, Point::During);
-                used.rate += rate;
-                used.saturation =
-                    guard.conjuncts().iter().filter_map(level).fold(Interval::REALS, |all, one| all.meet(one.1));
+                self.operator.use_stock(stock, Point::During).rate += rate;
+                for (id, range) in guard.conjuncts().iter().filter_map(level) {
+                    let Quantity::Stock(stock) = quantities.kind(id) else { continue };
+                    let used = self.operator.use_stock(stock, Point::During);
+                    used.saturation = used.saturation.meet(range);
+                }
+                // It is not run while its rate does not apply.
+                self.leftovers.has_assumptions |= !timed.is(true);
+                self.confine(Point::During, |reading| calendar.windows(&timed, reading));
             }
             Quantity::Cost
                 if let Some(rate) = calendar.curve(tree).filter(Curve::is_defined)

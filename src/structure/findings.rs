@@ -45,6 +45,10 @@ impl<'a> Structure<'a> {
         }
         for (at, variable) in self.variables.iter().enumerate().filter(|one| self.is_shared[one.0]) {
             let kind = if self.is_unit_resource[at] { Kind::UnitResource } else { Kind::StateVariable };
+            if let Some(id) = variable.fluent {
+                found.push(Finding { kind, name: &task.variables[id.index()].name });
+                continue;
+            }
             let fact = &task.facts
                 [variable.atoms[if kind == Kind::UnitResource { 0 } else { variable.atoms.len() - 1 }].0.index()];
             found.extend((!fact.internal).then_some(Finding { kind, name: &fact.name }));

@@ -309,7 +309,8 @@ impl Builder<'_> {
                         .is_some_and(|value| touch.need.allows(value))
                 };
                 let is_alone = job_of[group].iter().filter(|&&other| other == job).count() == 1;
-                let is_after_end = !(is_alone && self.operators((group, giver)).all(is_early));
+                let takes_time = self.operators((group, giver)).any(|operator| operator.longest > 0.0);
+                let is_after_end = !(is_alone && takes_time && self.operators((group, giver)).all(is_early));
                 let is_mixed = |node| self.groups[group].meets(node, touch.variable, &touch.need);
                 is_exact &= job_of[group].get(giver + 1) != Some(&job)
                     && touch.reads[..2].contains(&true)

@@ -8,7 +8,7 @@ mod activities;
 mod assemble;
 mod calendar;
 mod compile;
-mod counters;
+
 mod curve;
 mod findings;
 mod jobs;
@@ -16,6 +16,7 @@ mod metric;
 mod operator;
 mod progress;
 mod quantities;
+mod rewrite;
 mod stages;
 mod targets;
 mod variables;
@@ -23,12 +24,12 @@ mod windows;
 
 pub use activities::Form;
 pub use calendar::margin;
-pub use counters::with_counters_as_facts;
 pub use curve::Curve;
 pub use findings::{Finding, Kind};
 pub use jobs::{Job, Step};
 pub use operator::{Formulas, Operator, Point, StockUse, Touch};
 pub use quantities::{Quantity, Stock};
+pub use rewrite::with_progress_as_facts;
 pub use variables::{Need, words};
 pub use windows::{Windows, rounding};
 
@@ -104,6 +105,8 @@ pub struct Structure<'a> {
     /// What the goal needs of shared variables, and when the plan may end.
     pub homes: Vec<(u32, Need)>,
     pub ends: Option<Windows>,
+    /// Operators that wait for the goals which compare a clock with a stock.
+    pub closings: Vec<Operator>,
     /// The loss of a plan with no steps, by its end.
     pub by_end: Curve,
     pub leftovers: Leftovers,
@@ -118,6 +121,7 @@ impl<'a> Structure<'a> {
         let mut activities = Activities::of(task, &calendar);
         let terms = Terms::of(task, &calendar, &mut leftovers);
         let demands = Demands::of(task, &mut activities, &mut calendar, &terms, &mut leftovers);
+        leftovers.has_assumptions |= demands.counts_on_events || activities.has_loopholes(task);
         let variables = Variables::of(task, &activities.outlines, &calendar, &demands);
         let mut quantities = Quantities::of(task, &activities, &calendar, &terms, &demands);
         quantities.complete(task, &activities, &calendar, &variables, &demands, &mut leftovers);
@@ -133,6 +137,7 @@ impl<'a> Structure<'a> {
         };
         let (mut compiled, mut by_end) = (Vec::new(), terms.by_end.plus(&Curve::constant(demands.cost)));
         activities.outlines.iter().for_each(|outline| compiler.compile(outline, &mut leftovers, &mut compiled));
+        let closings = compiler.closings(&demands.waits, &mut leftovers);
         let accruals = assemble::accruals(&compiler, &activities, &mut compiled, &mut by_end, &mut leftovers);
         let Quantities { kinds, mut capacities, stocks } = quantities;
         let operators = assemble::size_capacities(compiled, &mut capacities, &mut leftovers);
@@ -151,6 +156,7 @@ impl<'a> Structure<'a> {
             transitions: Vec::new(),
             refills: Vec::new(),
             homes: Vec::new(),
+            closings,
             ends: demands.ends.clone(),
             by_end,
             leftovers,
@@ -221,6 +227,9 @@ fn note_strays(task: &Task, calendar: &Calendar, terms: &Terms, quantities: &Qua
     if let Some(action) = task.actions.iter().find(|action| action.controls.iter().any(|control| !control.is_duration))
     {
         leftovers.note(Leftover::Condition, || format!("the controls of {}", action.transition.name));
+    }
+    if task.is_uninterrupted {
+        leftovers.note(Leftover::Action, || "interrupting a job".to_owned());
     }
     if !task.soft_constraints.is_empty() {
         leftovers.note(Leftover::Cost, || "a preference over an interval".to_owned());

@@ -155,14 +155,15 @@ impl Survey<'_> {
         }
     }
 
-    /// Whether a stock's rate can be followed: it is stepped in time, and stops only at a level of that stock.
+    /// Whether a stock's rate can be followed: it is stepped in time, and stops only at a level of a stock.
     fn is_plain(&self, id: VariableId, rate: &Tree, guard: &Condition, outline: Option<&Outline>) -> bool {
         let is_plain = |part: &Condition| match part {
             Condition::Compare(literal) if outline.is_some_and(|outline| outline.times_itself(self.task, *literal)) => {
                 true
             }
-            _ if as_range(self.task, part).is_some_and(|range| range.0 == id) => true,
-            _ => outline.is_none() && (matches!(part, Condition::Fact(..)) || self.calendar.mask(part).is_some()),
+            _ if self.calendar.mask(part).is_some() => true,
+            _ if let Some((other, _)) = as_range(self.task, part) => other == id || outline.is_some(),
+            _ => outline.is_none() && matches!(part, Condition::Fact(..)),
         };
         let is_steady =
             |curve: Curve| if outline.is_some() { curve.as_constant().is_some() } else { curve.is_stepped() };
@@ -253,6 +254,7 @@ impl Quantities {
             .bounds
             .iter()
             .chain(&demands.levels)
+            .chain(&demands.waits)
             .for_each(|condition| survey.read_condition(condition, None, false));
         let ids = || (0..task.variables.len() as u32).map(VariableId);
         ids().filter(|id| task.variables[id.index()].integer.is_some()).for_each(|id| survey.read(id, false));

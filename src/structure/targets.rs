@@ -39,12 +39,16 @@ pub struct Demands {
     /// The goal's atoms, and its conditions on numbers.
     pub atoms: Vec<Atom>,
     pub levels: Vec<Condition>,
+    /// Those that a clock comes to meet.
+    pub waits: Vec<Condition>,
     /// The constraints on numbers.
     pub bounds: Vec<Condition>,
     /// When the plan may end.
     pub ends: Option<Windows>,
     /// What events cost whatever the plan does.
     pub cost: f64,
+    /// Some event of the user's comes with time, and is taken to come although the plan may end or act first.
+    pub counts_on_events: bool,
 }
 
 /// Events that share flags, with the constraints and goals that read those.
@@ -271,8 +275,13 @@ impl Demands {
         let is_flag = |id: FactId| !is_input[id.index()] && !calendar.has_fact(id);
         let mut waiting = groups(task, &events, rules, &is_flag);
         // A group may read a clock that runs only from a time which another group sets.
+        let conditions = activities
+            .outlines
+            .iter()
+            .flat_map(|one| one.transitions().map(|own| &own.condition).chain(&one.invariants));
+        let needed: FxHashSet<Atom> = conditions.filter(|_| !waiting.is_empty()).flat_map(atoms).collect();
         for _ in 0..2 {
-            waiting.retain(|group| !this.read(task, group, calendar, terms, &is_input));
+            waiting.retain(|group| !this.read(task, group, calendar, terms, (&is_input, &needed)));
             calendar.find_clocks();
         }
         for group in waiting {
@@ -305,6 +314,11 @@ impl Demands {
                 (_, Some(windows)) => self.end_within(&windows),
                 (Condition::Fact(id, value), _) if is_input[id.index()] => self.atoms.push((*id, *value)),
                 _ if has_facts(goal) => others.goals.push(goal.clone()),
+                (Condition::Compare(literal), _)
+                    if task.comparison(*literal).variables.iter().any(|&id| calendar.value(id).is_some()) =>
+                {
+                    self.waits.push(goal.clone())
+                }
                 _ => self.levels.push(goal.clone()),
             }
         }
@@ -325,11 +339,25 @@ impl Demands {
         group: &Group<'a>,
         calendar: &mut Calendar<'a>,
         terms: &Terms,
-        is_input: &[bool],
+        (is_input, needed): (&[bool], &FxHashSet<Atom>),
     ) -> bool {
         let Some(player) = Player::new(task, calendar, terms, group, is_input) else { return false };
         let Some(idle) = player.play(&[], usize::MAX, false) else { return false };
         let has_inputs = !player.inputs.is_empty();
+        // What an action needs, and only follows from another, is no matter of time.
+        let is_idle = |atom: Atom| {
+            task.initial.facts.get(atom.0.index()) == atom.1
+                || idle.changes.iter().any(|change| (change.0, change.2) == atom)
+        };
+        if has_inputs
+            && group
+                .events
+                .iter()
+                .flat_map(|event| outcomes(event, false))
+                .any(|atom| needed.contains(&atom) && !is_idle(atom))
+        {
+            return false;
+        }
         if !has_inputs {
             self.cost += idle.cost.at(0.0);
         } else if let Some(target) = player.target(&idle) {
@@ -337,6 +365,9 @@ impl Demands {
         } else {
             return false;
         }
+        let has_cost = idle.cost.as_constant() != Some(0.0);
+        self.counts_on_events |= (has_cost || (has_inputs && !idle.changes.is_empty()))
+            && group.events.iter().any(|event| !event.is_monitor());
         // A step that achieves a target sees its flags as they are while it is still open.
         let flags: FxHashSet<FactId> =
             group.events.iter().flat_map(|event| outcomes(event, false)).map(|one| one.0).collect();
@@ -381,7 +412,7 @@ impl Demands {
                 }
             };
             if is_harmless && disables_itself && !reads_numbers {
-                leftovers.note(Leftover::Action, name);
+                leftovers.has_assumptions = true;
                 activities.outlines.push(Outline::new(Form::Automatic, event, None));
             } else {
                 leftovers.note(if event.is_monitor() { Leftover::Cost } else { Leftover::Condition }, name);

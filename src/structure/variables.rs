@@ -6,7 +6,7 @@
 use super::activities::{Atom, Outline, atoms, outcomes};
 use super::calendar::Calendar;
 use super::targets::Demands;
-use crate::task::{Condition, FactId, Task};
+use crate::task::{Condition, FactId, Task, VariableId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Its values are its atoms by their place, and then one for none of them.
@@ -14,6 +14,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub struct StateVariable {
     pub atoms: Vec<Atom>,
     pub initial: u32,
+    /// Present if it stands for a capacity that is free or in use. Its atom then means nothing.
+    pub fluent: Option<VariableId>,
 }
 
 impl StateVariable {
@@ -174,7 +176,7 @@ impl Synthesis<'_> {
     fn accept(&mut self, atoms: Vec<Atom>) {
         let (index, initial) = (self.found.all.len() as u32, atoms.iter().position(|&atom| self.holds(atom)));
         atoms.iter().zip(0..).for_each(|(atom, value)| self.found.places[atom.0.index()] = Some((index, value)));
-        self.found.all.push(StateVariable { initial: initial.unwrap_or(atoms.len()) as u32, atoms });
+        self.found.all.push(StateVariable { initial: initial.unwrap_or(atoms.len()) as u32, atoms, fluent: None });
     }
 
     fn grow_all(&mut self, seeds: &[Atom], is_allowed: impl Fn(u32) -> bool, is_taken: impl Fn(&Vec<Atom>) -> bool) {
@@ -293,7 +295,13 @@ impl Variables {
 
     /// Adds a variable with no facts of the task, whose value 0 says that something has been achieved.
     pub fn add_mark(&mut self, like: Atom) -> u32 {
-        self.all.push(StateVariable { atoms: vec![like], initial: 1 });
+        self.all.push(StateVariable { atoms: vec![like], initial: 1, fluent: None });
+        self.all.len() as u32 - 1
+    }
+
+    /// Adds one whose value 0 says that a capacity is free.
+    pub fn add_resource(&mut self, fluent: VariableId) -> u32 {
+        self.all.push(StateVariable { atoms: vec![(FactId(0), true)], initial: 0, fluent: Some(fluent) });
         self.all.len() as u32 - 1
     }
 }

@@ -71,6 +71,8 @@ pub struct Task {
     pub has_attachments: bool,
     /// Some plans of the model are not plans of this task, so a failure here proves nothing about the model.
     pub restricted: bool,
+    /// It has been rewritten so that work which could be interrupted is done in one go.
+    pub is_uninterrupted: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -163,3 +163,46 @@ fn what_is_not_recognised_is_left_to_search_in_the_same_plan() {
     folder.check().says("left out: goals such as");
     folder.costs("", least_makespan(&times), 3e-3);
 }
+
+#[test]
+fn work_that_is_only_a_number_is_scheduled_too() {
+    let domain = "(:predicates (free ?m) (on ?j ?s) (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (done ?j ?s))
+        (:action begin :parameters (?j ?s ?m)
+          :precondition (and (uses ?s ?m) (free ?m) (>= (takes ?j ?s) 0) (forall (?p) (imply (next ?p ?s) (>= (done ?j ?p) (takes ?j ?p)))))
+          :effect (and (not (free ?m)) (on ?j ?s)))
+        (:action stop :parameters (?j ?s ?m) :precondition (and (uses ?s ?m) (on ?j ?s)) :effect (and (free ?m) (not (on ?j ?s))))
+        (:process run :parameters (?j ?s) :precondition (on ?j ?s) :effect (increase (done ?j ?s) #t))";
+    let (times, goal) =
+        (times(4, 6, 1.0), each(0..18, |at| format!("(>= (done j{0} s{1}) (takes j{0} s{1}))", at / 3, at % 3)));
+    let folder = flow_shop(domain, &times);
+    let problem = folder.read("problem.pddl");
+    folder.write(
+        "problem.pddl",
+        format!(
+            "{} (:goal (and {goal})) (:metric minimize (total-time)))",
+            &problem[..problem.find("(:goal").unwrap()]
+        ),
+    );
+    assert_eq!(structure(&folder)[..2], ["jobs: 18 jobs", "shared: 3 unit resources"]);
+    assert!(folder.plan("").exits(0).plan().cost.unwrap() <= least_makespan(&times) + 1e-6);
+}
+
+#[test]
+fn a_counter_of_one_is_a_unit_resource_and_all_that_a_condition_names_is_kept_apart() {
+    let domain = "(:predicates (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (users ?m))
+        (:durative-action work :parameters (?j ?s ?n ?m) :duration (>= ?duration (takes ?j ?s))
+          :condition (at start (and (next ?s ?n) (uses ?s ?m) (< (users ?m) 1) (forall (?k ?t) (imply (and (= ?k ?j) (= ?t ?s)) (at ?k ?t)))))
+          :effect (and (at start (increase (users ?m) 1)) (at start (not (at ?j ?s))) (at end (decrease (users ?m) 1)) (at end (at ?j ?n))))";
+    let times = times(5, 6, 1.0);
+    let folder = flow_shop(domain, &times);
+    assert_eq!(structure(&folder), ["jobs: 18 jobs", "shared: 3 unit resources", "cost: the makespan"]);
+    folder.validate(&solves(&folder, least_makespan(&times), 0.3).stdout, "--epsilon 0.01").exits(0);
+}
+
+#[test]
+fn there_is_no_bound_where_another_action_can_hurry_a_job() {
+    let boost = "(:action boost :parameters (?m) :precondition (busy ?m) :effect (decrease (left ?m) 100))";
+    let folder = flow_shop(&format!("{BY_EVENT} {boost}"), &times(6, 3, 1.0));
+    folder.plan("--stats stats.json").exits(0);
+    assert!(folder.json("stats.json")["lower_bound"].as_f64().is_none_or(|bound| bound <= 0.0));
+}

@@ -177,7 +177,9 @@ impl<'m> TabuSearch<'m> {
         }
         for &node in &path {
             for mode in self.graph.model.modes_of[self.graph.shop.jobs[node as usize] as usize].clone() {
-                if let Some((estimate, change)) = self.graph.estimate_reassignment(node, mode) {
+                if mode != self.graph.modes[node as usize]
+                    && let Some((estimate, change)) = self.graph.estimate_reassignment(node, mode)
+                {
                     self.moves_tried += 1;
                     choice.offer(estimate, change, self.modes[mode as usize] <= self.iteration, random);
                 }

@@ -52,6 +52,7 @@ pub struct Incumbent {
     /// The bits of its loss, which search reads at every node.
     loss: AtomicU64,
     on_plan: Option<Callback<Plan>>,
+    announced: Mutex<Option<Solution>>,
     /// What is known of how good it is. That stays true of a better one.
     claim: Mutex<Option<String>>,
     /// Why the last plan that was valid lacked the room that is wanted.
@@ -72,6 +73,7 @@ impl Incumbent {
             fallback: Mutex::new(None),
             loss: f64::INFINITY.to_bits().into(),
             on_plan,
+            announced: Mutex::new(None),
             claim: Mutex::new(None),
             lack: Mutex::new(None),
             nearest: Mutex::new(None),
@@ -127,7 +129,18 @@ impl Incumbent {
     pub fn put_in_reserve(&self, solution: Solution) {
         let mut best = self.reserve();
         if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
+            self.announce(&solution);
             *best = Some(solution);
+        }
+    }
+
+    /// Tells the caller of a plan that is better than all it has been told of.
+    fn announce(&self, solution: &Solution) {
+        let Some(callback) = &self.on_plan else { return };
+        let mut last = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        if last.as_ref().is_none_or(|last| last.is_bettered_by(solution.loss, solution.plan.steps.len())) {
+            callback(&solution.plan);
+            *last = Some(solution.clone());
         }
     }
 
@@ -147,7 +160,7 @@ impl Incumbent {
         if best.as_ref().is_none_or(|best| best.is_bettered_by(solution.loss, solution.plan.steps.len())) {
             if !solution.lacks_separation {
                 self.loss.store(solution.loss.to_bits(), Ordering::Relaxed);
-                self.on_plan.iter().for_each(|callback| callback(&solution.plan));
+                self.announce(&solution);
             }
             *best = Some(solution);
         }

@@ -6,7 +6,7 @@ use crate::ground::{self, GroundError};
 use crate::heuristic::{Dump, Relaxed, SolverOptions};
 use crate::schedule;
 use crate::search::options::Part;
-use crate::structure::{Job, Structure, with_counters_as_facts};
+use crate::structure::{Job, Structure, with_progress_as_facts};
 use crate::task::Task;
 use crate::temporal::TemporalTask;
 use crate::unroll::Obstacle;
@@ -83,7 +83,7 @@ impl<'a> Tasks<'a> {
             (options.leaves_search_open() && options.uses(Part::Schedule) && !options.room.is_timed()).then_some(())?;
             let has_clocks = !(model.durative_actions.is_empty() && model.timed.is_empty());
             let task = if has_clocks { self.unclocked()? } else { self.clocked().ok()? };
-            let task = self.rewritten.get_or_init(|| with_counters_as_facts(task)).as_ref().unwrap_or(task);
+            let task = self.rewritten.get_or_init(|| with_progress_as_facts(task)).as_ref().unwrap_or(task);
             let structure = task.axioms.is_empty().then(|| Structure::of(task, separation.epsilon))?;
             let is_doable = |job: &Job| !job.modes.is_empty() || structure.work.chains[job.chain as usize].is_optional;
             (structure.work.jobs.len() > 1 && structure.work.jobs.iter().all(is_doable))

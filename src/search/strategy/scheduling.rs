@@ -8,7 +8,7 @@ use crate::best_first::Progress;
 use crate::improve::{Budget, LocalSearch, Representation, SequenceMoves};
 use crate::plan::{Plan, Schedule, Timeline};
 use crate::random::stream;
-use crate::schedule::{Editor, Model};
+use crate::schedule::{Editor, Model, Spacing};
 use crate::search::budgets;
 use crate::search::explore::{Request, Solution, Stop};
 use crate::search::finish::{Form, NearMiss, judge_text};
@@ -63,6 +63,7 @@ pub struct Scheduling<'a> {
     /// The loss of the last schedule that it has written out, and the work at which it may next do so.
     written: f64,
     next_writing: u64,
+    spacing: Spacing,
     rejected: u64,
     work: u64,
 }
@@ -76,7 +77,7 @@ impl<'a> Scheduling<'a> {
         let mut search = LocalSearch::new(SequenceMoves::new(editor), stream(seed, 1));
         search.begin(None);
         let budget =
-            budgets::for_schedule(model.jobs().len(), request.judge.model.metric.is_some(), model.is_partial());
+            budgets::for_schedule(model.jobs().len(), request.judge.model.metric.is_some(), budgets::has_rivals(model));
         let mark = (f64::INFINITY, f64::INFINITY);
         Some(Self {
             request,
@@ -90,6 +91,7 @@ impl<'a> Scheduling<'a> {
             gained: 0,
             written: f64::INFINITY,
             next_writing: 0,
+            spacing: Spacing::Interfering,
             rejected: 0,
             work: 0,
         })
@@ -111,7 +113,7 @@ impl<'a> Scheduling<'a> {
     }
 
     fn plan(&mut self) -> Option<Plan> {
-        Some(self.search.moves.editor.schedule()?.to_plan(self.model.structure.task))
+        Some(self.search.moves.editor.schedule(self.spacing)?.to_plan(self.model.structure.task))
     }
 
     /// Judges the schedule at hand, and keeps its plan in reserve. Says whether the judge has accepted it.
@@ -131,7 +133,11 @@ impl<'a> Scheduling<'a> {
             Some(Solution::unchecked(plan.clone(), Timeline::default(), score.loss))
         };
         match solution {
-            Some(solution) if solution.lacks_separation => request.incumbent.offer(solution),
+            Some(solution) if solution.lacks_separation => {
+                request.incumbent.offer(solution);
+                return std::mem::replace(&mut self.spacing, Spacing::Everything) == Spacing::Interfering
+                    && self.write_out();
+            }
             Some(solution) => {
                 let plan = if request.options.validate { solution.plan.clone() } else { request.unchecked(plan) };
                 request.incumbent.put_in_reserve(Solution { plan, ..solution });
@@ -190,7 +196,7 @@ impl<'a> Scheduling<'a> {
             return self.hand_over(tools).map(|()| Progress::Dry);
         }
         self.solve_times(tools)?;
-        if self.model.is_partial() && self.request.options.uses(Part::Improvement) {
+        if budgets::has_rivals(self.model) && self.request.options.uses(Part::Improvement) {
             return Ok(Progress::Working);
         }
         incumbent.call_up_reserve();

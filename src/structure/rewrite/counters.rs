@@ -1,6 +1,7 @@
 //! A counter that actions compare with one value after another is a state variable, and is rewritten as one.
 
-use crate::task::{Condition, Effect, Expr, Fact, FactId, Literal, Signs, Task, Transition, Update, VariableId};
+use super::{add_fact, compared, rewrite};
+use crate::task::{Condition, Effect, Expr, FactId, Literal, Signs, Task, Transition, Update, VariableId};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
@@ -16,12 +17,6 @@ struct Counter {
     /// Its values, and the fact of the first.
     values: Vec<f64>,
     first: u32,
-}
-
-/// The variable and the constant that a comparison compares.
-fn compared(task: &Task, literal: Literal) -> Option<(VariableId, f64)> {
-    let form = task.comparison(literal).difference.linear.as_ref()?;
-    if let [(id, factor)] = form.terms[..] { Some((id, -form.constant / factor + 0.0)) } else { None }
 }
 
 impl Counter {
@@ -105,18 +100,6 @@ fn find(task: &Task) -> BTreeMap<VariableId, Counter> {
     counters
 }
 
-fn rewrite(condition: &mut Condition, meanings: &mut impl FnMut(Literal) -> Option<Condition>) {
-    match condition {
-        Condition::Compare(literal) => meanings(*literal).into_iter().for_each(|meaning| *condition = meaning),
-        Condition::Fact(..) => {}
-        Condition::All(parts) | Condition::Any(parts) => {
-            parts.iter_mut().for_each(|part| rewrite(part, meanings));
-            let parts = std::mem::take(parts);
-            *condition = Condition::junction(matches!(condition, Condition::All(_)), parts);
-        }
-    }
-}
-
 /// Turns a transition's updates of counters into effects on their facts.
 fn rewrite_updates(transition: &mut Transition, counters: &BTreeMap<VariableId, Counter>) {
     let mut added = Vec::new();
@@ -141,22 +124,17 @@ fn rewrite_updates(transition: &mut Transition, counters: &BTreeMap<VariableId, 
     transition.effects.extend(added);
 }
 
-/// The task with a fact for each value of each counter, if it has any. Its actions keep their ids.
-pub fn with_counters_as_facts(original: &Task) -> Option<Task> {
+/// The task with a fact for each value of each counter, if it has any.
+pub fn as_facts(original: &Task) -> Option<Task> {
     let mut counters = Some(find(original)).filter(|counters| !counters.is_empty())?;
     // A counter may leave the values that it has facts for.
     let mut task = Task { restricted: true, ..original.clone() };
     for (id, counter) in &mut counters {
         counter.first = task.facts.len() as u32;
-        task.facts.extend(
-            counter
-                .values
-                .iter()
-                .map(|value| Fact::new(format!("(= {} {value})", original.variables[id.index()].name), false)),
-        );
+        for (at, value) in counter.values.iter().enumerate() {
+            add_fact(&mut task, format!("(= {} {value})", original.variables[id.index()].name), at == 0);
+        }
         task.value_sets.push(counter.facts().map(|fact| fact.0).collect());
-        task.initial.facts.0.resize(task.facts.len().div_ceil(64), 0);
-        task.initial.facts.set(counter.first as usize, true);
     }
     let (mut known, mut values) = (FxHashMap::default(), original.initial.values.clone());
     let mut meanings = |literal: Literal| {
