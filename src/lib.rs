@@ -33,6 +33,7 @@ mod limits;
 #[doc(hidden)]
 pub mod measure;
 mod pddl;
+mod periods;
 mod plan;
 mod proof;
 mod random;

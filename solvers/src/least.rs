@@ -20,6 +20,8 @@ pub struct Least {
     pub multipliers: Vec<f64>,
     /// The best point misses no row.
     pub is_feasible: bool,
+    /// That point.
+    pub point: Vec<f64>,
 }
 
 fn exact(value: f64) -> BigRational {
@@ -82,6 +84,6 @@ impl Program {
             let Some((_, multipliers)) = highs::with_multipliers(&nudged, limit) else { break };
             outcome = implied(self, &multipliers);
         }
-        Some(Least { bound: outcome.ok(), multipliers, is_feasible })
+        Some(Least { bound: outcome.ok(), multipliers, is_feasible, point })
     }
 }

@@ -39,6 +39,9 @@ use hyplan_solvers::LpBackend;
 use separation::Separation;
 use worker::{Ending, Report};
 
+/// No bound is reported that is further from the cost than this many times itself.
+const WIDEST_GAP: f64 = 100.0;
+
 /// The one place where a task is called unsolvable.
 fn status_of(proof: Proof) -> Status {
     if proof.covers_the_model() { Status::Unsolvable } else { Status::NoPlan }
@@ -87,9 +90,15 @@ fn outcome_of(tasks: &Tasks, report: Report, quote: &dyn Fn(Span) -> String) -> 
         // Under margins the bound is not one for the task as it is written.
         let setting = tasks.prepared().and_then(Result::ok).filter(|_| !options.room.has_margins());
         let schedule = tasks.scheduled().filter(|_| !options.room.has_margins());
-        let bounds =
-            setting.and_then(Setting::least_loss).into_iter().chain(schedule.and_then(|model| model.least_loss()));
-        let least = bounds.reduce(f64::max);
+        let bounds = setting
+            .filter(|_| incumbent.bound.get().is_none())
+            .and_then(Setting::least_loss)
+            .into_iter()
+            .chain(schedule.and_then(|model| model.least_loss()));
+        let least =
+            bounds.chain(incumbent.bound.get().copied().filter(|_| !options.room.has_margins())).reduce(f64::max);
+        // A bound that allows an optimum of any share of the cost says nothing.
+        let least = least.filter(|&least| outcome::gap(incumbent.loss(), least) <= WIDEST_GAP);
         match &tasks.request.judge.model.metric {
             Some(metric) if metric.maximise => outcome.statistics.upper_bound = least.map(|least| -least),
             _ => outcome.statistics.lower_bound = least,

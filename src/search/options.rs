@@ -68,6 +68,8 @@ pub enum Part {
     Flows,
     /// Schedules and routes that are built from the task's structure, and the bound from that
     Schedule,
+    /// The program over the periods of a tariff, and the bound from that
+    Periods,
 }
 
 /// A function that the planner calls from its own threads.
@@ -187,7 +189,7 @@ impl Default for PlanOptions {
 impl PlanOptions {
     pub(crate) fn uses(&self, part: Part) -> bool {
         let needs_continuous_time =
-            matches!(part, Part::Repair | Part::Milp | Part::Temporal | Part::Flows | Part::Schedule);
+            matches!(part, Part::Repair | Part::Milp | Part::Temporal | Part::Flows | Part::Schedule | Part::Periods);
         !(self.without.contains(&part) || (needs_continuous_time && self.time_step.is_some()))
     }
 

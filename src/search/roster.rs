@@ -3,8 +3,8 @@
 use super::explore::{Accuracy, Setting, Tasks};
 use super::options::{Part, PlanOptions, Search};
 use super::strategy::{
-    CostRestarts, ForwardSearch, Improving, Rollouts, Scheduling, ScriptMoves, Strategy, TemporalSearch, Tools,
-    Unrolling, Variant, Waiting,
+    CostRestarts, ForwardSearch, Improving, OverPeriods, Rollouts, Scheduling, ScriptMoves, Strategy, TemporalSearch,
+    Tools, Unrolling, Variant, Waiting,
 };
 use crate::heuristic::{Distance, Heuristic, OperatorCounting};
 use crate::improve::{OrderMoves, SkeletonMoves};
@@ -21,7 +21,9 @@ const LATE: u64 = 20_000_000;
 /// A group of strategies. `policy` says when each is opened.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stage {
-    /// For a task that has jobs. It comes first, and under `anytime` it goes on to the end.
+    /// For a task whose devices fill and drain stocks over periods. It comes first.
+    Periods,
+    /// For a task that has jobs. It comes next, and under `anytime` it goes on to the end.
     Schedule,
     /// For a schedule that leaves some goals open.
     Completion,
@@ -76,6 +78,7 @@ const IMPROVEMENT: Row = Row { stage: Stage::Improvement, ..TEMPORAL };
 
 /// Ties between turns go to the earlier row.
 pub const ROSTER: &[Row] = &[
+    Row { stage: Stage::Periods, build: |now| boxed(OverPeriods::new(now.tools)?), ..TEMPORAL },
     Row { stage: Stage::Schedule, build: |now| boxed(Scheduling::new(now.tools)?), ..TEMPORAL },
     // What the structure has left out is sought after the steps of the schedule.
     Row {

@@ -200,13 +200,24 @@ impl<'a> Worker<'a> {
         Ok(is_exhausted.then_some(Ending::RanDry))
     }
 
-    /// Gives a task's schedule the first turns: until it is finished, or has been without a plan for long.
+    /// Whether a stage that has the turns to itself is still seeking its first plan.
+    fn is_at_work(&self, stage: Stage) -> bool {
+        self.scheduler.has(stage) && !self.tools.rested.contains(&stage) && !self.request.incumbent.exists()
+    }
+
+    /// Gives the first turns to the program over a task's periods, and then to its schedule: until that is finished, or has
+    /// been without a plan for long.
     fn schedule(&mut self) -> Result<(), Stop> {
         let incumbent = self.request.incumbent;
+        self.scheduler.open(Stage::Periods);
+        while self.is_at_work(Stage::Periods) {
+            self.turn()?;
+        }
         self.scheduler.open(Stage::Schedule);
-        while self.scheduler.has(Stage::Schedule) && !self.tools.has_scheduled && !incumbent.exists() {
+        let began = self.scheduler.work;
+        while self.is_at_work(Stage::Schedule) {
             let turn = self.turn()?;
-            if Policy::joins_schedule(turn) && incumbent.sequences().is_none() {
+            if Policy::joins_schedule(Turn { work: turn.work - began, ..turn }) && incumbent.sequences().is_none() {
                 break;
             }
         }
@@ -234,7 +245,8 @@ impl<'a> Worker<'a> {
         }
         let (began, mut turn) = (self.scheduler.work, Turn { work: self.scheduler.work, progress: Progress::Working });
         loop {
-            if self.tools.has_scheduled && incumbent.reserve().is_some() && self.policy.settles_for_schedule(turn) {
+            if !self.tools.rested.is_empty() && incumbent.reserve().is_some() && self.policy.settles_for_schedule(turn)
+            {
                 return Ok(Ending::Solved);
             }
             let has_temporal_search = self.scheduler.has(Stage::Temporal);
@@ -281,10 +293,12 @@ impl<'a> Worker<'a> {
         let base = setting.map_or(0.0, |setting| setting.loss(&setting.start, 0));
         [Stage::Temporal, Stage::Simulation].into_iter().for_each(|stage| self.scheduler.close(stage));
         // A schedule that accounts for all of the task needs no other strategy.
-        if !self.scheduler.has(Stage::Schedule) || self.tools.tasks.scheduled().is_some_and(budgets::has_rivals) {
+        let has_rivals =
+            !self.scheduler.has(Stage::Schedule) || self.tools.tasks.scheduled().is_some_and(budgets::has_rivals);
+        if has_rivals && !self.tools.is_settled {
             self.scheduler.open(Stage::Improvement);
         }
-        while (self.scheduler.has(Stage::Improvement) || self.scheduler.has(Stage::Schedule))
+        while [Stage::Improvement, Stage::Schedule, Stage::Periods].into_iter().any(|stage| self.scheduler.has(stage))
             && !setting.is_some_and(|setting| setting.is_good_enough() || setting.is_hopeless(base))
         {
             let turn = self.turn()?;

@@ -358,7 +358,7 @@ impl<'a, 'c> Matcher<'a, 'c> {
 }
 
 /// Turns each event that sets a fact for good, which the goal or every action forbids, into a constraint.
-fn prohibitions(task: &Task, events: &mut Vec<&Transition>, constraints: &mut Vec<Condition>) -> Vec<FactId> {
+pub fn prohibitions(task: &Task, events: &mut Vec<&Transition>, constraints: &mut Vec<Condition>) -> Vec<FactId> {
     let starts = || task.actions.iter().filter(|action| action.role != Role::End);
     let mut forbidden: FxHashSet<Atom> =
         starts().next().into_iter().flat_map(|first| atoms(&first.transition.condition)).collect();

@@ -144,6 +144,14 @@ impl<'a> Calendar<'a> {
         self.facts.contains_key(&id)
     }
 
+    pub fn has_gates(&self) -> bool {
+        !self.gates.is_empty()
+    }
+
+    pub fn add_value(&mut self, id: VariableId, curve: Curve) {
+        self.values.insert(id, (curve, Vec::new()));
+    }
+
     pub fn is_gate(&self, id: FactId) -> bool {
         self.gates.contains_key(&id)
     }

@@ -22,24 +22,25 @@ mod targets;
 mod variables;
 mod windows;
 
-pub use activities::Form;
-pub use calendar::margin;
+pub use activities::{Form, outcomes};
+pub use calendar::{Calendar, Reading, Timetable, margin};
 pub use curve::Curve;
 pub use findings::{Finding, Kind};
 pub use jobs::{Job, Step};
+pub use metric::Terms;
 pub use operator::{Formulas, Operator, Point, StockUse, Touch};
 pub use quantities::{Quantity, Stock};
 pub use rewrite::with_progress_as_facts;
 pub use variables::{Need, words};
 pub use windows::{Windows, rounding};
 
-use crate::task::{Task, VariableId};
+use crate::task::{Condition, Task, VariableId};
 use activities::Activities;
 use assemble::Assembly;
-use calendar::Calendar;
+
 use compile::Compiler;
 use jobs::Jobs;
-use metric::Terms;
+
 use quantities::{Capacity, Quantities};
 use std::collections::BTreeMap;
 use targets::Demands;
@@ -209,6 +210,28 @@ impl<'a> Structure<'a> {
             operator.touches.sort_by_key(|touch| std::cmp::Reverse(depths[touch.variable as usize]));
         }
     }
+}
+
+/// The metric's terms, and the events and constraints that are left once the calendar has the events that depend on time
+/// alone, and failures are constraints. The last part says whether that is so in every plan. `None` if the metric is not
+/// linear, or if timed literals and actions change one fact.
+pub fn timetable<'a>(
+    task: &'a Task,
+    calendar: &mut Calendar<'a>,
+) -> Option<(Terms, Vec<&'a crate::task::Transition>, Vec<Condition>, bool)> {
+    let mut events: Vec<_> = task.events.iter().filter(|event| event.due.is_none()).collect();
+    let (mut constraints, mut leftovers) =
+        (task.constraints.iter().map(|one| one.condition.clone()).collect(), Leftovers::default());
+    let failures = activities::prohibitions(task, &mut events, &mut constraints);
+    let is_sure = failures.iter().all(|&id| activities::atoms(&task.goal).any(|atom| atom.0 == id));
+    failures
+        .into_iter()
+        .for_each(|id| calendar.add(id, Timetable { initial: calendar.initially(id), ..Timetable::default() }, false));
+    let terms = Terms::of(task, calendar, &mut leftovers);
+    let is_free = targets::read_timed_events(task, &mut events, calendar, &terms);
+    let terms = Terms::of(task, calendar, &mut leftovers);
+    let is_plain = leftovers.examples.is_empty() && terms.nonlinear.is_empty() && !calendar.has_gates();
+    is_plain.then_some((terms, events, constraints, is_sure && is_free))
 }
 
 /// Notes what no part has had a reason to look at.

@@ -254,6 +254,33 @@ fn groups<'a>(
     groups.into_values().collect()
 }
 
+/// Moves the events that depend on the time alone into the calendar. Says whether they cost nothing.
+pub fn read_timed_events<'a>(
+    task: &'a Task,
+    events: &mut Vec<&'a Transition>,
+    calendar: &mut Calendar<'a>,
+    terms: &Terms,
+) -> bool {
+    let (mut is_input, mut demands) = (vec![false; task.facts.len()], Demands::default());
+    task.actions
+        .iter()
+        .flat_map(|action| outcomes(&action.transition, false))
+        .for_each(|(id, _)| is_input[id.index()] = true);
+    for group in
+        groups(task, &std::mem::take(events), Group::default(), &|id| !is_input[id.index()] && !calendar.has_fact(id))
+    {
+        let changes_numbers =
+            group.events.iter().flat_map(|event| &event.effects).any(|effect| !effect.updates.is_empty());
+        let is_timed = !changes_numbers
+            && Player::new(task, calendar, terms, &group, &is_input).is_some_and(|player| player.inputs.is_empty());
+        if !(is_timed && demands.read(task, &group, calendar, terms, (&is_input, &FxHashSet::default()))) {
+            events.extend(group.events);
+        }
+    }
+    calendar.find_clocks();
+    demands.cost == 0.0
+}
+
 impl Demands {
     /// The events that it has read leave `activities`, or become activities that need no step. Their flags join the calendar.
     pub fn of<'a>(

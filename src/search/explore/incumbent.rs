@@ -7,7 +7,7 @@ use crate::task::State;
 use crate::temporal::Order;
 use crate::validate::{Failure, number};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 #[derive(Clone)]
 pub struct Solution {
@@ -64,6 +64,8 @@ pub struct Incumbent {
     sequences: Mutex<Option<(f64, Sequences)>>,
     /// A plan that does not count yet, so that search goes on.
     reserve: Mutex<Option<Solution>>,
+    /// A loss that no plan is under, from the program over periods.
+    pub bound: OnceLock<f64>,
 }
 
 impl Incumbent {
@@ -80,6 +82,7 @@ impl Incumbent {
             order: Mutex::new(None),
             sequences: Mutex::new(None),
             reserve: Mutex::new(None),
+            bound: OnceLock::new(),
         }
     }
 

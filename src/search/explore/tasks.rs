@@ -4,6 +4,7 @@
 use super::{Request, Scales, Setting};
 use crate::ground::{self, GroundError};
 use crate::heuristic::{Dump, Relaxed, SolverOptions};
+use crate::periods::Plant;
 use crate::schedule;
 use crate::search::options::Part;
 use crate::structure::{Job, Structure, with_progress_as_facts};
@@ -28,6 +29,7 @@ pub struct Tasks<'a> {
     backend: LpBackend,
     unclocked: OnceLock<Option<Arc<Task>>>,
     temporal: OnceLock<Option<TemporalTask>>,
+    plant: OnceLock<Option<Plant<'a>>>,
     rewritten: OnceLock<Option<Task>>,
     schedule: OnceLock<Option<schedule::Model<'a>>>,
     /// What the setting borrows.
@@ -46,6 +48,7 @@ impl<'a> Tasks<'a> {
             backend,
             unclocked: OnceLock::new(),
             temporal: OnceLock::new(),
+            plant: OnceLock::new(),
             rewritten: OnceLock::new(),
             schedule: OnceLock::new(),
             ground: OnceLock::new(),
@@ -75,14 +78,24 @@ impl<'a> Tasks<'a> {
         self.ground.get_or_init(|| ground(judge.strictest(), judge.attachments, limits).map(restrict)).as_ref()
     }
 
+    /// The task with no clocks for its durative actions, if the options leave the choice of search to a part that reads it.
+    fn to_analyse(&self, part: Part) -> Option<&Task> {
+        let (model, options) = (self.request.judge.model, self.request.options);
+        (options.leaves_search_open() && options.uses(part) && !options.room.is_timed()).then_some(())?;
+        let has_clocks = !(model.durative_actions.is_empty() && model.timed.is_empty());
+        if has_clocks { self.unclocked().map(Arc::as_ref) } else { self.clocked().ok() }
+    }
+
+    /// The task as devices and stocks over periods, if it is one.
+    pub fn plant(&'a self) -> Option<&'a Plant<'a>> {
+        self.plant.get_or_init(|| Plant::of(self.to_analyse(Part::Periods)?, self.request.separation.epsilon)).as_ref()
+    }
+
     /// The task as jobs on resources, if it has several jobs and the options leave the choice of search open.
     pub fn schedule(&'a self) -> Option<&'a schedule::Model<'a>> {
-        let Request { judge, separation, options, .. } = self.request;
+        let separation = self.request.separation;
         let build = || {
-            let model = judge.model;
-            (options.leaves_search_open() && options.uses(Part::Schedule) && !options.room.is_timed()).then_some(())?;
-            let has_clocks = !(model.durative_actions.is_empty() && model.timed.is_empty());
-            let task = if has_clocks { self.unclocked()? } else { self.clocked().ok()? };
+            let task = self.to_analyse(Part::Schedule)?;
             let task = self.rewritten.get_or_init(|| with_progress_as_facts(task)).as_ref().unwrap_or(task);
             let structure = task.axioms.is_empty().then(|| Structure::of(task, separation.epsilon))?;
             let is_doable = |job: &Job| !job.modes.is_empty() || structure.work.chains[job.chain as usize].is_optional;

@@ -2,6 +2,7 @@
 
 mod forward;
 mod improving;
+mod periods;
 mod rollouts;
 mod scheduling;
 mod temporal;
@@ -12,6 +13,7 @@ mod waiting;
 
 pub use forward::{CostRestarts, ForwardSearch};
 pub use improving::{Improving, ScriptMoves};
+pub use periods::OverPeriods;
 pub use rollouts::Rollouts;
 pub use scheduling::Scheduling;
 pub use temporal::{TemporalSearch, Variant};
@@ -21,6 +23,7 @@ pub use waiting::Waiting;
 use super::explore::{Explorer, Setting, Stop, Tasks};
 use super::finish::Finisher;
 use super::outcome::Statistics;
+use super::roster::Stage;
 use crate::best_first::Progress;
 use crate::plan::Plan;
 
@@ -51,8 +54,10 @@ pub struct Tools<'a> {
     /// The work of all turns so far.
     pub searched: u64,
     pub temporal: temporal::Findings,
-    /// The schedule has had all its work for a first plan.
-    pub has_scheduled: bool,
+    /// The stages that have had all their work for a first plan.
+    pub rested: Vec<Stage>,
+    /// The program over periods has come so near its own relaxation that no other strategy is needed.
+    pub is_settled: bool,
     /// The plan of a schedule that the judge has refused. Other strategies go on from it.
     pub unfinished: Option<Plan>,
     /// They are made when a strategy first needs them.
@@ -66,7 +71,8 @@ impl<'a> Tools<'a> {
             thread,
             searched: 0,
             temporal: temporal::Findings::default(),
-            has_scheduled: false,
+            rested: Vec::new(),
+            is_settled: false,
             unfinished: None,
             simulators: None,
         }

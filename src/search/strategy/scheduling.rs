@@ -14,6 +14,7 @@ use crate::search::explore::{Request, Solution, Stop};
 use crate::search::finish::{Form, NearMiss, judge_text};
 use crate::search::options::Part;
 use crate::search::outcome::{Statistics, gap};
+use crate::search::roster::Stage;
 use crate::work;
 
 /// The first round has this share of the patience, and each has that many times the work of the last, up to the longest.
@@ -190,7 +191,7 @@ impl<'a> Scheduling<'a> {
         if !is_accepted && !self.model.is_partial() && self.search.moves.editor.keep_separation() {
             return Ok(self.start_afresh());
         }
-        tools.has_scheduled = true;
+        tools.rested.push(Stage::Schedule);
         self.phase = Phase::Resting;
         if incumbent.reserve().is_none() && !incumbent.exists() {
             return self.hand_over(tools).map(|()| Progress::Dry);
