@@ -3,6 +3,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 VERSION: str
+_File: TypeAlias = tuple[str, bytes]
 _Named: TypeAlias = tuple[float, dict[str, bool], dict[str, float], dict[str, str]]
 _Attached: TypeAlias = tuple[str, Callable[..., float | None], Callable[..., tuple[float, float]] | None]
 
@@ -18,7 +19,7 @@ class Simulation:
     def draw(self, is_page: bool, fluents: Sequence[str], plane: tuple[str, str] | None) -> str: ...
 
 class Problem:
-    def __init__(self, domain: tuple[str, bytes], problem: tuple[str, bytes], attachments: list[_Attached]) -> None: ...
+    def __init__(self, domain: _File, problem: _File, attachments: list[_Attached], series: list[_File]) -> None: ...
     def warnings(self) -> list[str]: ...
     def plan(
         self, options: str, start_from: Plan | None, on_progress: Callable[[str], None], on_plan: Callable[[Plan], None]

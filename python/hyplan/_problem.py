@@ -7,10 +7,9 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import _native
+from . import _data, _native
 from ._options import PlanOptions, ValidateOptions, encode
 from ._results import Miss, Snapshot, Statistics, Status, Summary, Validation, record, spelt, validation
 from ._simulation import Simulation
@@ -34,6 +33,7 @@ class Attachment:
 
 
 Attachments = Mapping[str, Attachment | Function]
+AnySeries = _data.Series | list[_data.Series] | None
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Plan:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Plan:
         """The same from a file."""
-        return cls._of(*_file(path))
+        return cls._of(*_data.file(path))
 
     def __str__(self) -> str:
         return self._native.text()
@@ -132,10 +132,6 @@ class Interrupted(KeyboardInterrupt):
         self.outcome = outcome
 
 
-def _file(path: str | os.PathLike[str]) -> tuple[str, bytes]:
-    return os.fsencode(path).decode(errors="replace"), Path(path).read_bytes()
-
-
 def _native_of(plan: Plan | str) -> _native.Plan:
     return (Plan.from_text(plan) if isinstance(plan, str) else plan)._native
 
@@ -148,14 +144,18 @@ class Problem:
         self.warnings: list[str] = native.warnings()
 
     @classmethod
-    def _of(cls, domain: tuple[str, bytes], problem: tuple[str, bytes], attachments: Attachments | None) -> Problem:
+    def _of(cls, domain: _data.File, problem: _data.File, attachments: Attachments | None, series: AnySeries) -> Problem:
         whole = {name: it if isinstance(it, Attachment) else Attachment(it) for name, it in (attachments or {}).items()}
-        return cls(_native.Problem(domain, problem, [(name, it.function, it.bounds) for name, it in whole.items()]))
+        attached = [(name, it.function, it.bounds) for name, it in whole.items()]
+        several = series if isinstance(series, list) else [] if series is None else [series]
+        return cls(_native.Problem(domain, problem, attached, [_data.series(one) for one in several]))
 
     @classmethod
-    def from_text(cls, domain: str, problem: str, attachments: Attachments | None = None) -> Problem:
+    def from_text(
+        cls, domain: str, problem: str, attachments: Attachments | None = None, *, series: AnySeries = None
+    ) -> Problem:
         """Reads PDDL from strings."""
-        return cls._of(("domain", domain.encode()), ("problem", problem.encode()), attachments)
+        return cls._of(("domain", domain.encode()), ("problem", problem.encode()), attachments, series)
 
     def plan(
         self,
@@ -228,7 +228,10 @@ class Problem:
 
 
 def load(
-    domain: str | os.PathLike[str], problem: str | os.PathLike[str], attachments: Attachments | None = None
+    domain: str | os.PathLike[str], problem: str | os.PathLike[str], attachments: Attachments | None = None, *, series: AnySeries = None
 ) -> Problem:
-    """Reads a domain file and a problem file."""
-    return Problem._of(_file(domain), _file(problem), attachments)
+    """Reads a domain file and a problem file.
+
+    `series` gives timed initial fluents: a CSV file, a data frame, arrays by their headings, or a list of those.
+    """
+    return Problem._of(_data.file(domain), _data.file(problem), attachments, series)

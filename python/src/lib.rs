@@ -136,13 +136,15 @@ impl Problem {
 #[pymethods]
 impl Problem {
     #[new]
-    fn new(py: Python, domain: File, problem: File, attachments: Vec<Attached>) -> PyResult<Self> {
+    fn new(py: Python, domain: File, problem: File, attachments: Vec<Attached>, series: Vec<File>) -> PyResult<Self> {
         let mishap = Arc::default();
         let attach = |loader: Loader, (name, function, bounds): Attached| {
             loader.attach(&name, attachment(function, bounds, &mishap))
         };
         let loader = attachments.into_iter().fold(Loader::new(), attach);
-        let [domain, problem] = [domain, problem].map(|(name, content)| Source::from_bytes(name, &content));
+        let source = |(name, content): File| Source::from_bytes(name, &content);
+        let loader = series.into_iter().map(source).fold(loader, Loader::series);
+        let [domain, problem] = [domain, problem].map(source);
         Ok(Self { inner: py.detach(|| loader.load(domain, problem)).map_err(refusal)?, mishap })
     }
 

@@ -20,6 +20,8 @@ const GAP: f64 = 1e-5;
 const INTEGRALITY: f64 = 1e-8;
 /// One question to a kept model may take this many simplex iterations. HiGHS counts them afresh in each run.
 const MOST_ITERATIONS: i32 = 50_000;
+/// Setting a run up takes as long as this many iterations.
+const ITERATIONS_PER_RUN: u64 = 20;
 
 fn model_of(program: &Program, limit: Duration) -> Option<Model> {
     let (plain, mut problem) = (program.plain(), RowProblem::default());
@@ -65,6 +67,53 @@ pub fn minimise(program: &Program, effort: Effort) -> Option<(Answer, u64)> {
         _ => Answer::Unknown,
     };
     Some((answer, solved.simplex_iteration_count().max(0) as u64))
+}
+
+/// A program with no whole columns, which is solved again and again with other ranges for some of them.
+pub struct Relaxation {
+    /// An error consumes it.
+    kept: Option<Model>,
+    pub iterations: u64,
+}
+
+impl Relaxation {
+    pub fn of(program: &Program) -> Option<Self> {
+        let columns = program.columns.iter().map(|column| crate::Column { integer: false, ..*column }).collect();
+        let mut model = model_of(&Program { columns, rows: program.rows.clone() }, Duration::MAX)?;
+        model.try_set_option("simplex_dual_edge_weight_strategy", 1).ok()?;
+        model.try_set_option("simplex_iteration_limit", MOST_ITERATIONS).ok()?;
+        Some(Self { kept: Some(model), iterations: 0 })
+    }
+
+    /// The answer and its cost. The columns have to be in rising order.
+    pub fn solve(&mut self, columns: &[usize], ranges: &[Bounds], limit: Duration) -> (Answer, f64) {
+        self.try_solve(columns, ranges, limit).unwrap_or((Answer::Unknown, f64::INFINITY))
+    }
+
+    fn try_solve(&mut self, columns: &[usize], ranges: &[Bounds], limit: Duration) -> Option<(Answer, f64)> {
+        let mut model = self.kept.take().filter(|_| columns.len() == ranges.len() && !limit.is_zero())?;
+        let set: Vec<highs_sys::HighsInt> = columns.iter().map(|&at| at.try_into().ok()).collect::<Option<_>>()?;
+        let (lows, highs): (Vec<f64>, Vec<f64>) = ranges.iter().map(|range| (range.low, range.high)).unzip();
+        let count = set.len().try_into().ok()?;
+        // SAFETY: the pointer is that of a live model, and each array has `count` entries.
+        let status = unsafe {
+            highs_sys::Highs_zeroAllClocks(model.as_mut_ptr());
+            highs_sys::Highs_changeColsBoundsBySet(model.as_mut_ptr(), count, set.as_ptr(), lows.as_ptr(), highs.as_ptr())
+        };
+        (status != highs_sys::kHighsStatusError).then_some(())?;
+        model.try_set_option("time_limit", limit.as_secs_f64().min(1e9)).ok()?;
+        let solved = model.try_solve().ok()?;
+        self.iterations += solved.simplex_iteration_count().max(0) as u64 + ITERATIONS_PER_RUN;
+        let answer = match solved.status() {
+            HighsModelStatus::Optimal => Answer::Optimal(solved.get_solution().columns().to_vec()),
+            HighsModelStatus::ModelEmpty => Answer::Optimal(Vec::new()),
+            HighsModelStatus::Infeasible => Answer::Infeasible,
+            _ => Answer::Unknown,
+        };
+        let cost = solved.objective_value();
+        self.kept = Some(solved.into());
+        Some((answer, cost))
+    }
 }
 
 struct Highs {

@@ -20,6 +20,7 @@
 #![deny(missing_docs)]
 
 mod backend;
+mod branching;
 mod dense;
 pub mod export;
 mod good_lp;
@@ -34,6 +35,7 @@ use std::time::Duration;
 
 pub use backend::LpBackend;
 pub use least::Least;
+pub use branching::Branching;
 pub use program::{Answer, Column, Effort, Program};
 pub use theory::Theory;
 

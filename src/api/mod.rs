@@ -20,11 +20,15 @@ use hyplan_solvers::LpBackend;
 use std::sync::Arc;
 use std::time::Instant;
 
-/// Reads problems, with the semantic attachments that they need.
+/// Reads problems, with the semantic attachments and the data that they need.
 #[derive(Clone, Debug, Default)]
 pub struct Loader {
     attachments: Attachments,
+    series: Vec<Source>,
 }
+
+/// A place in a message has one byte for its file.
+const MOST_SERIES: usize = 250;
 
 impl Loader {
     /// A loader with no attachments.
@@ -38,9 +42,19 @@ impl Loader {
         self
     }
 
+    /// Adds timed initial fluents from a CSV table: its first column is time, and each other is headed by a ground fluent.
+    /// [`Source::from_columns`] makes one from arrays.
+    pub fn series(mut self, table: Source) -> Self {
+        self.series.push(table);
+        self
+    }
+
     /// Reads a domain and a problem. An error lists every fault that was found.
     pub fn load(&self, domain: Source, problem: Source) -> Result<Problem, Error> {
-        self.read(vec![domain, problem])
+        if self.series.len() > MOST_SERIES {
+            return Err(Error::new(ErrorKind::Options, format!("there can be at most {MOST_SERIES} series files")));
+        }
+        self.read([domain, problem].into_iter().chain(self.series.iter().cloned()).collect())
     }
 
     /// Reads a domain alone, and summarises it.
@@ -50,7 +64,7 @@ impl Loader {
     }
 
     fn read(&self, sources: Vec<Source>) -> Result<Problem, Error> {
-        let (model, mut diagnostics) = with_stack(|| pddl::read(&sources[0], sources.get(1)));
+        let (model, mut diagnostics) = with_stack(|| pddl::read(&sources[0], sources.get(1), sources.get(2..).unwrap_or_default()));
         let model = model.ok_or_else(|| Error::of(&diagnostics, &sources))?;
         diagnostics.extend(with_stack(|| ground::tiny_constant(&model)));
         let warnings = Diagnostic::render_all(&diagnostics, &sources);

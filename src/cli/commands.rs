@@ -1,7 +1,7 @@
 //! The subcommands.
 
 use crate::compare::CompareArgs;
-use crate::console::flags::{PlanArgs, ReplayArgs};
+use crate::console::flags::{DataArgs, PlanArgs, ReplayArgs};
 use clap::{Parser, Subcommand};
 use std::path::PathBuf;
 
@@ -44,6 +44,8 @@ pub enum Command {
         domain: PathBuf,
         /// The problem file. Without it, the domain is checked alone
         problem: Option<PathBuf>,
+        #[command(flatten)]
+        data: DataArgs,
     },
     /// Run settings side by side, on one task or a suite
     Compare(Box<CompareArgs>),

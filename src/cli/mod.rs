@@ -52,9 +52,9 @@ pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
         Command::Validate(args) => return replay(&args, false),
         Command::Simulate(args) => return replay(&args, true),
         Command::Compare(args) => return crate::compare::run(&args, &arguments),
-        Command::Check { domain, problem } => {
+        Command::Check { domain, problem, data } => {
             let summary = match problem {
-                Some(problem) => files::problem(&domain, &problem)?.check()?,
+                Some(problem) => files::problem(&domain, &problem, &data)?.check()?,
                 None => Loader::new().check_domain(files::source(&domain)?)?,
             };
             files::warn(&summary.warnings);
@@ -87,8 +87,9 @@ fn show(simulation: &Simulation, args: &ShowArgs) -> Result<()> {
 }
 
 fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
-    files::check_outputs(&[&args.domain, &args.problem, &args.plan], args.show.outputs())?;
-    let problem = files::problem(&args.domain, &args.problem)?;
+    let inputs: Vec<&Path> = [&*args.domain, &args.problem, &args.plan].into_iter().chain(args.data.inputs()).collect();
+files::check_outputs(&inputs, args.show.outputs())?;
+    let problem = files::problem(&args.domain, &args.problem, &args.data)?;
     files::warn(problem.warnings());
     let (plan, mut options, dynamics) = (files::plan(&args.plan)?, ValidateOptions::default(), &args.dynamics);
     (options.integrator, options.zero_crossing, options.robustness) =

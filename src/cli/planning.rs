@@ -68,8 +68,9 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
     let mut options = options(args, &sender)?;
     options.cancel = Arc::clone(&interrupt).into();
     let (time_limit, domain, problem) = (options.time_limit, args.domain.clone(), args.problem.clone());
+    let data = args.data.clone();
     let work = move || {
-        let outcome = files::problem(&domain, &problem).and_then(|problem| {
+        let outcome = files::problem(&domain, &problem, &data).and_then(|problem| {
             let _ = sender.send(Message::Loaded(problem.clone()));
             options.time_limit = time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
             Ok(problem.plan(&options)?)
@@ -169,7 +170,7 @@ fn summary(outcome: &Outcome, is_anytime: bool) -> String {
 pub fn run(args: &PlanArgs) -> Result<Exit> {
     let outputs = [&args.output, &args.stats].into_iter().filter_map(Option::as_deref);
     let inputs: Vec<_> =
-        [&args.domain, &args.problem].into_iter().chain(&args.start_from).map(|path| path.as_path()).collect();
+        [&args.domain, &args.problem].into_iter().chain(&args.start_from).map(|path| path.as_path()).chain(args.data.inputs()).collect();
     files::check_outputs(&inputs, outputs.chain(args.show.outputs()))?;
     args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
     let (outcome, problem) = supervise(args)?;

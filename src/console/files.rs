@@ -1,5 +1,6 @@
 //! Reading inputs, and writing outputs whole or not at all.
 
+use super::flags::DataArgs;
 use super::{Exit, Result};
 use hyplan::{Loader, Plan, Problem, Source};
 use std::io::Write;
@@ -30,8 +31,9 @@ pub fn source(path: &Path) -> Result<Source> {
     Source::open(path).map_err(|cause| Exit::Input.because(format!("cannot read {}: {cause}", path.display())))
 }
 
-pub fn problem(domain: &Path, problem: &Path) -> Result<Problem> {
-    Ok(Loader::new().load(source(domain)?, source(problem)?)?)
+pub fn problem(domain: &Path, problem: &Path, data: &DataArgs) -> Result<Problem> {
+    let loader = data.series.iter().try_fold(Loader::new(), |loader, path| source(path).map(|table| loader.series(table)))?;
+    Ok(loader.load(source(domain)?, source(problem)?)?)
 }
 
 pub fn plan(path: &Path) -> Result<Plan> {

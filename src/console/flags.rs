@@ -18,6 +18,20 @@ fn not_negative(text: &str) -> Result<f64, String> {
     number(text, 0.0)
 }
 
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Data")]
+pub struct DataArgs {
+    /// Timed initial fluents from a CSV file: a column of times, and one for each ground fluent. May be repeated
+    #[arg(long, value_name = "FILE", requires = "problem")]
+    pub series: Vec<PathBuf>,
+}
+
+impl DataArgs {
+    pub fn inputs(&self) -> impl Iterator<Item = &Path> {
+        self.series.iter().map(PathBuf::as_path)
+    }
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Dynamics")]
 pub struct DynamicsArgs {
@@ -188,6 +202,8 @@ pub struct PlanArgs {
     pub no_validate: bool,
 
     #[command(flatten)]
+    pub data: DataArgs,
+    #[command(flatten)]
     pub room: RoomArgs,
     #[command(flatten)]
     pub dynamics: DynamicsArgs,
@@ -215,6 +231,8 @@ pub struct ReplayArgs {
     /// Give up after this many seconds, with the verdict "unknown" [default: about a minute's work]
     #[arg(long, value_parser = not_negative, value_name = "S", allow_negative_numbers = true)]
     pub time_limit: Option<f64>,
+    #[command(flatten)]
+    pub data: DataArgs,
     #[command(flatten)]
     pub room: RoomArgs,
     #[command(flatten)]

@@ -4,7 +4,7 @@ use super::compiler::{Compiler, Symbol};
 use super::{GroundError, Result, too_large};
 use crate::pddl::model::{Constant, Formula, FunctionId, Members, PredicateId, Range, Term, TypeId};
 use crate::pddl::{Diagnostic, Severity, Span};
-use crate::task::{Attached, Condition, Expr, Relation, Resource, STACK_DEPTH, Tree};
+use crate::task::{Attached, Binary, Condition, Expr, Relation, Resource, STACK_DEPTH, Tree};
 use std::sync::Arc;
 
 /// The deepest formula, once derived predicates are expanded.
@@ -121,8 +121,25 @@ impl Compiler<'_> {
                 let (left, right) = (self.numbers(left)?, self.numbers(right)?);
                 self.product(left, right, |x, y| Value::Number(Tree::binary(*operator, x, y)))?
             }
+            Term::Sum(types, term) => self.sum(types, term)?.into_iter().map(|(guard, tree)| (guard, Value::Number(tree))).collect(),
             Term::Function(id, arguments) => self.function(*id, arguments)?,
         })
+    }
+
+    /// The terms are added in pairs, and those in pairs, so that the tree stays shallow.
+    fn sum(&mut self, types: &[TypeId], term: &Term) -> Result<Cases<Tree>> {
+        let mut parts = Vec::new();
+        self.for_each_binding(types, &mut |this| this.numbers(term).map(|cases| parts.push(cases)))?;
+        while parts.len() > 1 {
+            let mut level = std::mem::take(&mut parts).into_iter();
+            while let Some(left) = level.next() {
+                parts.push(match level.next() {
+                    Some(right) => self.product(left, right, |x, y| Tree::binary(Binary::Add, x, y))?,
+                    None => left,
+                });
+            }
+        }
+        Ok(parts.pop().unwrap_or_else(|| certain(Tree::Number(0.0))))
     }
 
     fn function(&mut self, id: FunctionId, terms: &[Term]) -> Result<Cases<Value>> {

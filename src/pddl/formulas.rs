@@ -22,6 +22,10 @@ pub fn relation(symbol: &str) -> Option<Relation> {
     Relation::ALL.into_iter().find(|relation| relation.symbol() == symbol)
 }
 
+fn binds_variables(node: &Node) -> bool {
+    node.form().is_some_and(|form| form.0.starts_with('?') && !form.1.is_empty())
+}
+
 /// Sums and products of many terms are split in halves, so that the tree stays shallow.
 fn fold(operator: Binary, mut terms: Vec<Term>) -> Option<Term> {
     if terms.len() > 8 {
@@ -203,6 +207,9 @@ impl Reader {
             (Kind::Number(value), _) => Some(Term::Number(*value)),
             (Kind::Word(word), _) => self.word_term(node, word),
             (_, Some((word, []))) if word.starts_with(['?', '#']) || word == "total-time" => self.word_term(node, word),
+            (_, Some(("sum", rest))) if rest.first().is_some_and(binds_variables) || !self.is_own_function("sum", rest.len()) => {
+                self.quantified(node, Self::number).map(|(types, term)| Term::Sum(types, Box::new(term)))
+            }
             (_, Some((head, rest))) if !self.is_own_function(head, rest.len()) => self.operation(node, head, rest),
             (_, Some(_)) => self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments)),
             (Kind::List(items), None) => match &items[..] {

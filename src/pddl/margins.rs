@@ -26,7 +26,7 @@ impl Tightener {
             Term::Function(id, arguments) => {
                 self.changing.contains(id) || arguments.iter().any(|argument| self.can_change(argument))
             }
-            Term::Unary(_, operand) => self.can_change(operand),
+            Term::Unary(_, operand) | Term::Sum(_, operand) => self.can_change(operand),
             Term::Binary(_, left, right) => self.can_change(left) || self.can_change(right),
             Term::Control(_) => true,
             _ => false,

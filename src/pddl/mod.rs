@@ -17,6 +17,8 @@ mod problem;
 mod reader;
 mod recovery;
 mod recursion;
+mod series;
+mod sheet;
 mod source;
 mod symbols;
 mod trajectory;

@@ -341,6 +341,8 @@ pub enum Term {
     Unary(Unary, Box<Term>),
     /// An operator with more arguments is folded from the left.
     Binary(Binary, Box<Term>, Box<Term>),
+    /// The sum over all bindings of some variables.
+    Sum(Vec<TypeId>, Box<Term>),
     /// A control parameter of the action, by its index.
     Control(u32),
     /// `?duration`, in a durative action only.
@@ -371,7 +373,7 @@ impl Term {
     pub fn depth(&self) -> usize {
         match self {
             Term::Function(_, arguments) => 1 + arguments.iter().map(Term::depth).max().unwrap_or(0),
-            Term::Unary(_, operand) => 1 + operand.depth(),
+            Term::Unary(_, operand) | Term::Sum(_, operand) => 1 + operand.depth(),
             Term::Binary(_, left, right) => 1 + left.depth().max(right.depth()),
             _ => 1,
         }

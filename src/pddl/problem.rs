@@ -72,7 +72,6 @@ impl Reader {
                 _ => {}
             }
         }
-        self.model.timed.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.phase.cmp(&b.phase)));
     }
 
     /// An entry of `:init` as an effect on constants, or `None` if it is faulty or of no consequence.

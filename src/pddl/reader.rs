@@ -30,14 +30,15 @@ const PROBLEM_SECTIONS: &[&str] =
 /// Each suggestion is a pass over all names, so a file with thousands of faults gets only this many.
 const MOST_SUGGESTIONS: usize = 300;
 
-/// The model, unless there is an error, and every diagnostic. The domain is file 0 and the problem is file 1.
-pub fn read(domain: &Source, problem: Option<&Source>) -> (Option<Model>, Vec<Diagnostic>) {
+/// The model, unless there is an error, and every diagnostic. The domain is file 0, the problem is file 1,
+/// and the series follow.
+pub fn read(domain: &Source, problem: Option<&Source>, series: &[Source]) -> (Option<Model>, Vec<Diagnostic>) {
     let mut reader = Reader { has_problem: problem.is_some(), ..Reader::default() };
     let domain = tree::parse(domain, 0, &mut reader.diagnostics);
     let problem = problem.and_then(|problem| tree::parse(problem, 1, &mut reader.diagnostics));
     reader.failed = reader.diagnostics.iter().any(|diagnostic| diagnostic.severity != Severity::Warning);
     if let Some(domain) = &domain {
-        reader.files(domain, problem.as_deref());
+        reader.files(domain, problem.as_deref(), series);
     }
     ((!reader.has_errors()).then_some(reader.model), reader.diagnostics)
 }
@@ -88,8 +89,12 @@ fn defines<'a>(nodes: &'a [Node], kind: &str) -> Option<(usize, &'a [Node])> {
 
 impl Reader {
     fn report(&mut self, severity: Severity, span: Span, message: String) {
-        self.failed |= severity != Severity::Warning;
-        self.diagnostics.push(Diagnostic::new(severity, span, message));
+        self.add(Diagnostic::new(severity, span, message));
+    }
+
+    pub fn add(&mut self, diagnostic: Diagnostic) {
+        self.failed |= diagnostic.severity != Severity::Warning;
+        self.diagnostics.push(diagnostic);
     }
 
     pub fn has_errors(&self) -> bool {
@@ -160,7 +165,7 @@ impl Reader {
         self.error(span, format!("`{name}` takes {wanted} argument{}, not {found}", if wanted == 1 { "" } else { "s" }))
     }
 
-    fn files(&mut self, domain: &[Node], problem: Option<&[Node]>) {
+    fn files(&mut self, domain: &[Node], problem: Option<&[Node]>, series: &[Source]) {
         if let (None, Some((_, body))) = (defines(domain, "domain"), defines(domain, "problem")) {
             let swapped = problem.is_some_and(|problem| defines(problem, "domain").is_some());
             let fault = if swapped { "the domain and problem arguments are swapped" } else { "the domain comes first" };
@@ -180,7 +185,7 @@ impl Reader {
             }
             sections.extend(problem);
         }
-        self.sections(&sections);
+        self.sections(&sections, series);
     }
 
     /// The name, its place and the sections of the file's `(define (KIND name) ...)`.
@@ -263,7 +268,7 @@ impl Reader {
         self.error(span, format!("expected `(define ({kind} NAME) ...)`"))
     }
 
-    fn sections(&mut self, sections: &[Section]) {
+    fn sections(&mut self, sections: &[Section], series: &[Source]) {
         let all = |keywords: &'static [&'static str]| sections.iter().filter(move |one| keywords.contains(&one.1));
         sections.iter().for_each(|section| self.uses.note(section.0, section.1 == ":init"));
         self.declare_type("object");
@@ -297,6 +302,10 @@ impl Reader {
         self.controls.clear();
         self.context = Context::default();
         self.initial_state(all(&[":init"]).flat_map(|section| section.2));
+        if !self.has_errors() {
+            self.series(series, 2);
+        }
+        self.model.timed.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.phase.cmp(&b.phase)));
         self.start_counters_at_zero();
         self.close_preferences();
         self.stratify();

@@ -23,7 +23,7 @@ impl Span {
     }
 }
 
-/// The text of a domain, problem or plan, with a name for messages.
+/// The text of a domain, problem, plan or table, with a name for messages.
 #[derive(Clone, Debug)]
 pub struct Source {
     pub(crate) name: String,
@@ -57,6 +57,17 @@ impl Source {
             doubt.map(|message| (Severity::Warning, message.to_owned(), offset()))
         };
         Self { name, text, fault }
+    }
+
+    /// Columns of numbers under their headings, as the text of a table. NaN, or the end of a short column, is an empty cell.
+    pub fn from_columns(name: impl Into<String>, columns: &[(&str, &[f64])]) -> Self {
+        let headings: Vec<String> = columns.iter().map(|column| format!("\"{}\"", column.0.replace('"', "\"\""))).collect();
+        let mut lines = vec![headings.join(",")];
+        for row in 0..columns.iter().map(|column| column.1.len()).max().unwrap_or(0) {
+            let cell = |column: &(&str, &[f64])| column.1.get(row).filter(|value| !value.is_nan()).map_or(String::new(), |value| format!("{value:?}"));
+            lines.push(columns.iter().map(cell).collect::<Vec<_>>().join(","));
+        }
+        Self::new(name, &lines.join("\n"))
     }
 
     /// Reads and decodes a file.

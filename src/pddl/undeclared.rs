@@ -8,7 +8,7 @@ use super::tree::Node;
 use super::{Diagnostic, Severity, Span};
 use rustc_hash::FxHashSet;
 
-const FOREIGN_TERMS: &str = "is-violated mod % floor ceil round sign sgn log2 log10 if ite sum";
+const FOREIGN_TERMS: &str = "is-violated mod % floor ceil round sign sgn log2 log10 if ite";
 
 /// How the files use names, declared or not.
 #[derive(Default)]

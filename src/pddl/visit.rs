@@ -10,7 +10,7 @@ fn in_term(term: &Term, visit: Visit) {
     visit(term);
     match term {
         Term::Function(_, arguments) => arguments.iter().for_each(|argument| in_term(argument, visit)),
-        Term::Unary(_, operand) => in_term(operand, visit),
+        Term::Unary(_, operand) | Term::Sum(_, operand) => in_term(operand, visit),
         Term::Binary(_, left, right) => [left, right].into_iter().for_each(|side| in_term(side, visit)),
         _ => {}
     }

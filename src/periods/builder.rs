@@ -4,11 +4,11 @@
 use super::form::{Form, Row};
 use super::plant::Plant;
 use super::survey::Kind;
-use super::table::{Period, range_of};
+use super::table::{Period, Regime, range_of};
 use crate::task::{Interval, Linear, VariableId};
 use hyplan_solvers::{Bounds, Column, Program};
 use nalgebra::DMatrix;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// A strict comparison has to hold by this much.
 const STRICTNESS: f64 = 1e-5;
@@ -79,37 +79,56 @@ pub struct Stay {
     pub parameters: Vec<(VariableId, Sum)>,
 }
 
+/// A limit of a stock: its period, the stock, and whether it is the upper one.
+pub type Limit = (usize, usize, bool);
+
 /// How far each stock keeps from its limits: everywhere, and in addition in some periods, by the side of the limit.
 #[derive(Clone, Default)]
 pub struct Caution {
     pub share: f64,
-    pub margins: FxHashMap<(usize, usize, bool), f64>,
+    /// A job takes its capacity for the whole of each period that it touches, and so fits whatever the others do in those.
+    pub reserves_periods: bool,
+    pub margins: FxHashMap<Limit, f64>,
 }
 
 /// A row that may be missed, with the period and the stock that it is about.
-pub struct Elastic {
-    pub row: usize,
-    pub about: Option<(usize, usize, bool)>,
+struct Elastic {
+    row: usize,
+    about: Option<Limit>,
 }
 
 pub struct Builder<'b> {
     pub plant: &'b Plant<'b>,
-    caution: &'b Caution,
+    pub caution: &'b Caution,
     pub program: Program,
     pub levels: Vec<Sum>,
     /// What a unit of violation costs. Where that is infinite, limits are bounds of columns.
     pub penalty: f64,
-    pub elastic: Vec<Elastic>,
+    elastic: Vec<Elastic>,
     /// Rows of constants that do not hold.
     pub violation: f64,
+    /// Those of them that are limits of stocks, each with its excess.
+    missed: Vec<(Limit, f64)>,
     /// The cost besides that of the columns, and whether that has terms which are not the task's.
     pub offset: f64,
     pub is_perturbed: bool,
-    peaks: Vec<(VariableId, Sum)>,
+    pub peaks: Vec<(VariableId, Sum)>,
+    /// What the next stretch adds to stocks besides its own rates.
+    drifts: Vec<(usize, Sum)>,
+    /// The limits on single columns that have a row.
+    required: FxHashSet<(usize, u64, bool)>,
     /// Some row reads each stock, or some rate does.
     is_followed: Vec<bool>,
     /// The last linear dynamics, their length of time, and the matrices that step them.
     propagator: Option<(DMatrix<f64>, f64, DMatrix<f64>)>,
+}
+
+impl Period {
+    /// The regime of each of some stays, and then the common one.
+    fn regimes<'p>(&'p self, stays: &'p [Vec<Stay>]) -> impl Iterator<Item = (&'p Regime, Option<&'p Stay>)> {
+        let own = self.modes.iter().zip(stays).flat_map(|(regimes, stays)| stays.iter().filter_map(|stay| Some((regimes[stay.mode].as_ref()?, Some(stay)))));
+        own.chain([(&self.common, None)])
+    }
 }
 
 impl<'b> Builder<'b> {
@@ -129,7 +148,7 @@ impl<'b> Builder<'b> {
             read.filter(|&id| plant.survey.kind(id) == Kind::Stock)
                 .for_each(|id| is_followed[plant.owners[id.index()]] = true);
         }
-        let (program, elastic, peaks) = Default::default();
+        let (program, elastic, peaks, required) = Default::default();
         let mut this = Self {
             plant,
             caution,
@@ -138,9 +157,12 @@ impl<'b> Builder<'b> {
             penalty,
             elastic,
             violation: 0.0,
+ drifts: Vec::new(),
+ missed: Vec::new(),
             offset: 0.0,
             is_perturbed: false,
             peaks,
+ required,
             is_followed,
             propagator: None,
         };
@@ -202,7 +224,9 @@ impl<'b> Builder<'b> {
     }
 
     /// The same for a row that may be missed at the penalty.
-    pub fn wish(&mut self, sum: Sum, about: Option<(usize, usize, bool)>) {
+    pub fn wish(&mut self, sum: Sum, about: Option<Limit>) {
+        let is_missed = sum.terms.is_empty() && sum.constant < 0.0;
+        self.missed.extend(about.filter(|_| is_missed).map(|about| (about, -sum.constant)));
         let row = self.push(sum, f64::INFINITY, self.penalty);
         self.elastic.extend(row.map(|row| Elastic { row, about }));
     }
@@ -210,10 +234,6 @@ impl<'b> Builder<'b> {
     /// A row as a sum that may not be negative.
     pub fn side(row: &Row, unit: &Sum, of: &impl Fn(VariableId) -> Sum) -> Sum {
         evaluate(&row.term, unit, of).plus(unit, if row.is_strict { -STRICTNESS } else { 0.0 })
-    }
-
-    pub fn reads_stock(&self, row: &Row) -> bool {
-        row.term.terms.iter().any(|term| self.plant.survey.kind(term.0) == Kind::Stock)
     }
 
     /// Requires a row of the levels as they are now. Its other variables are given.
@@ -224,9 +244,9 @@ impl<'b> Builder<'b> {
         };
         let mut side = Self::side(row, &Sum::constant(1.0), &level);
         let about = range_of(row)
-            .filter(|_| self.reads_stock(row))
+            .filter(|_| self.plant.reads_stock(row))
             .map(|(id, range)| (period, plant.owners[id.index()], range.high.is_finite()));
-        if let Some(about) = about.filter(|_| !side.terms.is_empty()) {
+        if let Some(about) = about.filter(|_| !side.terms.is_empty() && !plant.counters.contains(&row.term.terms[0].0)) {
             let size =
                 (row.term.constant / row.term.terms[0].1).abs().max(plant.initial(row.term.terms[0].0).abs()).max(1.0);
             side.constant -= row.term.terms[0].1.abs()
@@ -243,6 +263,9 @@ impl<'b> Builder<'b> {
                 self.violation += (bounds.low - bounds.high - 1e-9).max(0.0);
                 bounds.low = bounds.low.min(bounds.high);
             }
+            [(column, factor)] if !self.required.insert((column, (side.constant / factor).to_bits(), factor > 0.0)) => {}
+            // Steps alone change a count, so no timing can mend one that is missed.
+            _ if row.term.terms.iter().all(|term| plant.counters.contains(&term.0)) => self.not_negative(side),
             _ => self.wish(side, about),
         }
     }
@@ -348,10 +371,7 @@ impl<'b> Builder<'b> {
         let is_stock = |id: VariableId| plant.survey.kind(id) == Kind::Stock;
         let (mut changes, mut links) = (vec![Sum::default(); plant.stocks.len()], Vec::new());
         let old = self.levels.clone();
-        let own = period.modes.iter().zip(stays).flat_map(|(regimes, stays)| {
-            stays.iter().filter_map(|stay| Some((regimes[stay.mode].as_ref()?, Some(stay))))
-        });
-        let regimes: Vec<_> = own.chain([(&period.common, None)]).collect();
+        let regimes: Vec<_> = period.regimes(stays).collect();
         // A level that a positive part reads is taken as the mean of its two ends, so the later one is needed beforehand.
         let mut new: Vec<Option<Sum>> = vec![None; old.len()];
         let hinged = regimes
@@ -392,12 +412,15 @@ impl<'b> Builder<'b> {
                 let change = self.integrate(&rate, *stock, time, &of);
                 changes[*stock].add(&change, 1.0);
             }
-            for row in regime.rows.iter().filter(|row| !self.reads_stock(row)).collect::<Vec<_>>() {
+            for row in regime.rows.iter().filter(|row| !self.plant.reads_stock(row)).collect::<Vec<_>>() {
                 let side = Self::side(row, time, &|id| of(self, id));
                 if stay.is_some() { self.not_negative(side) } else { self.wish(side, None) }
             }
         }
         for &(stock, sign) in &period.spills {
+            if changes[stock].terms.is_empty() && changes[stock].constant == 0.0 && links.is_empty() {
+                continue;
+            }
             let spill = self.column(0.0, f64::INFINITY);
             self.charge(&spill, DISCOURAGEMENT * (1.0 + 1.0 / (1 + at) as f64));
             self.is_perturbed = true;
@@ -406,6 +429,7 @@ impl<'b> Builder<'b> {
         if !links.is_empty() && length.constant > 0.0 {
             self.couple(&links, length.constant, &mut changes);
         }
+        self.drifts.drain(..).for_each(|(stock, drift)| changes[stock].add(&drift, 1.0));
         for (stock, (change, column)) in changes.iter().zip(new).enumerate() {
             self.change(stock, change, column);
         }
@@ -415,7 +439,7 @@ impl<'b> Builder<'b> {
     /// Adds to a stock. One that rows read gets a column for its new level.
     pub fn change(&mut self, stock: usize, by: &Sum, column: Option<Sum>) {
         self.levels[stock].add(by, 1.0);
-        if column.is_some() || (self.is_followed[stock] && !by.terms.is_empty()) {
+        if column.is_some() || (self.is_followed[stock] && self.levels[stock].terms.len() > usize::from(by.terms.is_empty())) {
             let column = column.unwrap_or_else(|| self.column(f64::NEG_INFINITY, f64::INFINITY));
             let level = std::mem::replace(&mut self.levels[stock], column.clone());
             self.zero(level.plus(&column, -1.0));
@@ -439,12 +463,12 @@ impl<'b> Builder<'b> {
     fn require_levels(
         &mut self,
         at: usize,
-        regimes: &[(&super::table::Regime, Option<&Stay>)],
+        regimes: &[(&Regime, Option<&Stay>)],
         (length, stays): (&Sum, &[Vec<Stay>]),
         is_single: bool,
     ) {
         for row in regimes.iter().filter(|regime| is_single || regime.1.is_none()).flat_map(|regime| &regime.0.rows) {
-            if self.reads_stock(row) {
+            if self.plant.reads_stock(row) {
                 self.require_throughout(row, at, length, stays);
             }
         }
@@ -464,6 +488,7 @@ impl<'b> Builder<'b> {
             let margin = about
                 .and_then(|about| self.caution.margins.get(&about))
                 .map_or(0.0, |margin| margin * row.term.terms[0].1.abs());
+            let margin = margin + if plant.table.is_curved { self.caution.share * row.term.constant.abs() } else { 0.0 };
             self.wish(side.plus(&Sum::constant(margin), -1.0), about);
         }
         for (level, &id) in std::mem::take(&mut self.levels).into_iter().zip(&plant.stocks) {
@@ -473,6 +498,35 @@ impl<'b> Builder<'b> {
             plant.terms.by_end.piece_at(if plant.is_staged() { period.to } else { period.from * (1.0 + 1e-9) }).0;
         self.offset += piece.value - piece.slope * piece.from;
         self.charge(end, piece.slope);
+    }
+
+    /// The limits of stocks that a point misses, each with its excess.
+    pub fn missed_limits(&self, point: &[f64]) -> Vec<(Limit, f64)> {
+        let excess = |one: &Elastic| {
+            let (row, _) = &self.program.rows[one.row];
+            Some((one.about?, row.excess(point) / if let [(_, factor)] = row.terms[..] { factor.abs() } else { 1.0 }))
+        };
+        self.elastic.iter().filter_map(excess).chain(self.missed.iter().copied()).filter(|one| one.1 > 1e-7).collect()
+    }
+
+    /// Requires the limits on settings and totals of a state that takes no time. Its stays are of one unit.
+    pub fn touch(&mut self, at: usize, stays: &[Vec<Stay>]) {
+        let (plant, unit) = (self.plant, Sum::constant(1.0));
+        let regimes = plant.table.periods[at].regimes(stays);
+        for row in regimes.flat_map(|regime| &regime.0.rows).filter(|row| !plant.reads_stock(row)) {
+            self.wish(Self::side(row, &unit, &|id| self.integral(id, &unit, stays)), None);
+        }
+    }
+
+    /// Adds the first-order effect of a longer stretch, at whose end the stocks are near some levels. Its stays are of one unit.
+    pub fn prolong(&mut self, at: usize, extra: &Sum, stays: &[Vec<Stay>], levels: &[f64]) {
+        let (plant, unit) = (self.plant, Sum::constant(1.0));
+        let of = |id: VariableId| match plant.survey.kind(id) {
+            Kind::Stock => levels[plant.owners[id.index()]],
+            _ => self.integral(id, &unit, stays).constant,
+        };
+        let rates = plant.table.periods[at].regimes(stays).flat_map(|regime| &regime.0.rates);
+        self.drifts = rates.map(|(stock, rate)| (*stock, extra.scaled(rate.value(&of)))).collect();
     }
 
     /// The loss at a point, and by how much it misses the rows.

@@ -1,5 +1,6 @@
 //! The switches of all devices in their order, and the plan that they are printed as.
 
+use super::automaton::Arc;
 use super::form;
 use super::plant::Plant;
 use crate::plan::{Digits, Entry, Schedule, rounded, tidy_times};
@@ -24,22 +25,38 @@ pub struct Course {
     /// The period in which it ends, and when.
     pub last: usize,
     pub end: f64,
+    /// Where motion is curved, the levels after each stretch of time.
+    pub levels: Vec<Vec<f64>>,
 }
 
 pub fn value(values: &[(VariableId, f64)], id: VariableId) -> f64 {
     values.iter().find(|own| own.0 == id).map_or(0.0, |own| own.1)
 }
 
+impl Change {
+    pub fn arc<'p>(&self, plant: &'p Plant) -> &'p Arc {
+        &plant.devices[self.device].automaton.arcs[self.arc]
+    }
+
+    /// Its device's parameters after it, from those before.
+    pub fn parameters(&self, plant: &Plant, old: &[(VariableId, f64)]) -> Vec<(VariableId, f64)> {
+        let known = [old, &self.controls].concat();
+        self.arc(plant).sets.iter().map(|(id, set)| (*id, form::value(set, |id| value(&known, id)))).collect()
+    }
+}
+
 impl Course {
+    pub fn sort(&mut self) {
+        self.changes.sort_by(|a, b| a.period.cmp(&b.period).then(a.time.total_cmp(&b.time)));
+    }
+
     /// Whether a change only sets its device's parameters to what they are.
     fn idle_changes(&self, plant: &Plant) -> Vec<bool> {
         let mut parameters: Vec<Vec<(VariableId, f64)>> =
             plant.devices.iter().map(|device| device.automaton.initial.1.clone()).collect();
         let is_idle = |change: &Change| {
             let (device, old) = (&plant.devices[change.device], &mut parameters[change.device]);
-            let (arc, known) = (&device.automaton.arcs[change.arc], [&old[..], &change.controls].concat());
-            let new: Vec<_> =
-                arc.sets.iter().map(|(id, set)| (*id, form::value(set, |id| value(&known, id)))).collect();
+            let new = change.parameters(plant, old);
             let keeps = |sets: &[(VariableId, crate::task::Linear)]| {
                 sets.iter().all(|(id, set)| {
                     (form::value(set, |id| value(old, id)) - value(&new, *id)).abs()

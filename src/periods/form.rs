@@ -5,12 +5,16 @@ use crate::task::{Binary, Condition, FactId, Interval, Linear, Signs, Task, Tree
 
 /// A comparison with more positive parts than this is not expanded into rows.
 const MOST_HINGES: usize = 3;
+/// What is left of a sum under this share of its last term is rounding.
+const CANCELLATION: f64 = 1e-12;
 
 pub fn add(sum: &mut Linear, other: &Linear, factor: f64) {
-    sum.constant += factor * other.constant;
+    let cancels = |old: f64, change: f64| (old + change).abs() <= CANCELLATION * change.abs();
+    let change = factor * other.constant;
+    sum.constant = if cancels(sum.constant, change) && change.is_finite() { 0.0 } else { sum.constant + change };
     for &(id, a) in &other.terms {
         match sum.terms.binary_search_by_key(&id, |term| term.0) {
-            Ok(at) if (sum.terms[at].1 + factor * a).abs() <= 1e-13 * (factor * a).abs() => drop(sum.terms.remove(at)),
+            Ok(at) if cancels(sum.terms[at].1, factor * a) => drop(sum.terms.remove(at)),
             Ok(at) => sum.terms[at].1 += factor * a,
             Err(at) if factor * a != 0.0 => sum.terms.insert(at, (id, factor * a)),
             Err(_) => {}

@@ -5,6 +5,7 @@
 
 use super::course::{Change, Course, value};
 use super::form::{self, Row};
+use super::instants::order_instants;
 use super::plant::{Device, Plant};
 use super::program::{PeriodProgram, Treatment};
 use super::survey::Kind;
@@ -333,10 +334,8 @@ impl Layout<'_> {
             let picks = self.pick(at, &shares, has_choice.then_some(&levels));
             let picked =
                 || picks.iter().enumerate().filter_map(|(device, &pick)| Some((device, shares[device].get(pick)?)));
-            // What frees a capacity comes before what takes it.
-            let mut entering: Vec<(usize, &Share)> = picked().filter(|one| plant.devices[one.0].is_free).collect();
-            entering.sort_by_key(|(device, share)| plant.devices[*device].automaton.modes[share.mode].totals.len());
-            entering.into_iter().try_for_each(|(device, share)| self.enter(at, device, share, from + time))?;
+            let mut entering = picked().filter(|one| plant.devices[one.0].is_free);
+            entering.try_for_each(|(device, share)| self.enter(at, device, share, from + time))?;
             let mut step = picked().map(|one| one.1.time).fold(length - time, f64::min);
             if has_choice {
                 let rates = self.all_rates(at, &shares, &picks, &levels);
@@ -387,7 +386,7 @@ pub fn lay_out(program: &PeriodProgram, treatments: &[Treatment], point: &[f64])
     let (plant, last) = (program.builder.plant, program.lengths.len() - 1);
     let lengths: Vec<f64> = program.lengths.iter().map(|length| length.at(point)).collect();
     let modes = plant.devices.iter().map(|device| device.automaton.initial.clone()).collect();
-    let course = Course { changes: Vec::new(), last, end: plant.table.periods[last].from + lengths[last] };
+    let course = Course { last, end: plant.table.periods[last].from + lengths[last], ..Course::default() };
     let mut this = Layout { plant, course, modes, shares: Vec::new() };
     for (at, (columns, &length)) in program.columns.iter().zip(&lengths).enumerate() {
         let mut shares = Vec::new();
@@ -443,6 +442,10 @@ pub fn lay_out(program: &PeriodProgram, treatments: &[Treatment], point: &[f64])
         }
     }
     this.split_long_runs();
-    this.course.changes.sort_by(|a, b| a.period.cmp(&b.period).then(a.time.total_cmp(&b.time)));
+    this.course.sort();
+        if !plant.is_staged() {
+        let peaks: Vec<_> = program.builder.peaks.iter().map(|(id, peak)| (*id, peak.at(point))).collect();
+        order_instants(plant, &mut this.course, &peaks);
+    }
     Some(this.course)
 }

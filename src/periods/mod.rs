@@ -8,6 +8,8 @@ mod automaton;
 mod builder;
 mod course;
 mod form;
+mod instants;
+mod knapsack;
 mod layout;
 mod plant;
 mod program;

@@ -13,7 +13,7 @@ use std::collections::BTreeSet;
 const BRIEF: f64 = 0.05;
 /// Periods are divided to resolve least durations and curved motion, but into no more than this many in all.
 const MOST_PIECES: f64 = 700.0;
-/// Motion that is curved gets at least this many.
+/// Motion that is curved gets at least this many, and four for each period.
 const PIECES_FOR_CURVES: f64 = 96.0;
 
 /// Modes in which a device has to stay for some time, or may stay only so long.
@@ -50,6 +50,8 @@ pub struct Plant<'a> {
     /// The device of each setting, and the place of each stock among the stocks.
     pub(super) owners: Vec<usize>,
     pub(super) stocks: Vec<VariableId>,
+    /// The stocks and totals that have only whole values.
+    pub(super) counters: BTreeSet<VariableId>,
     /// The flows and the rules of no device, and the goal on numbers.
     pub(super) flows: Vec<(usize, Test)>,
     pub(super) rules: Vec<(Option<usize>, Test)>,
@@ -103,6 +105,7 @@ impl<'a> Plant<'a> {
             devices,
             owners,
             stocks,
+ counters: BTreeSet::new(),
             flows,
             rules,
             goal,
@@ -114,6 +117,7 @@ impl<'a> Plant<'a> {
         };
         let edges = this.edges()?;
         this.find_devices(edges[edges.len() - 1] / (edges.len() - 1) as f64)?;
+        this.counters = this.counters();
         this.table = Table::of(&mut this, &edges)?;
         let finer = this.divided(&edges);
         if finer.len() > edges.len() {
@@ -130,8 +134,21 @@ impl<'a> Plant<'a> {
         !self.closers.is_empty()
     }
 
+    pub(super) fn reads_stock(&self, row: &form::Row) -> bool {
+        row.term.terms.iter().any(|term| self.survey.kind(term.0) == Kind::Stock)
+    }
+
     pub(super) fn initial(&self, id: VariableId) -> f64 {
         self.task().initial.values.get(id.index()).copied().unwrap_or(0.0)
+    }
+
+    fn counters(&self) -> BTreeSet<VariableId> {
+        let arcs = self.devices.iter().flat_map(|device| &device.automaton.arcs);
+        let shifts: Vec<_> = arcs.flat_map(|arc| &arc.shifts).collect();
+        let mut counters: BTreeSet<_> = shifts.iter().map(|shift| *shift.0).filter(|&id| self.initial(id).fract() == 0.0).collect();
+        let others = shifts.iter().filter(|shift| !matches!(shift.1, Tree::Number(by) if by.fract() == 0.0)).map(|shift| shift.0);
+        others.chain(self.survey.flows.iter().map(|flow| &flow.target)).for_each(|id| _ = counters.remove(id));
+        counters
     }
 
     /// The times at which the calendar changes anything that matters, from 0.
@@ -168,11 +185,12 @@ impl<'a> Plant<'a> {
     /// The same with long periods divided.
     fn divided(&self, edges: &[f64]) -> Vec<f64> {
         let horizon = edges[edges.len() - 1];
+        let mean = horizon / (edges.len() - 1) as f64;
         let bound = self.devices.iter().filter(|device| !device.is_free);
         let dwells =
-            bound.clone().flat_map(|device| &device.dwells).map(|dwell| dwell.least).filter(|&least| least > 0.0);
+            bound.clone().flat_map(|device| &device.dwells).map(|dwell| dwell.least).filter(|&least| least > BRIEF * mean);
         let switching = bound.take(1).map(|_| horizon / 24.0);
-        let curves = self.table.is_curved.then_some(horizon / PIECES_FOR_CURVES);
+        let curves = self.table.is_curved.then_some((horizon / PIECES_FOR_CURVES).min(mean / 4.0));
         let longest = dwells.chain(switching).chain(curves).fold(f64::INFINITY, f64::min).max(horizon / MOST_PIECES);
         let pieces = |pair: &[f64]| {
             let (from, length) = (pair[0], pair[1] - pair[0]);

@@ -4,11 +4,12 @@
 //! and the arcs' columns form a flow through time. Parameters and controls are split by arc, which gives the convex hull.
 
 use super::builder::{Builder, Caution, Stay, Sum, evaluate, lookup};
-use super::form::Row;
+use super::form::{self, Row};
+use super::knapsack;
 use super::plant::{Device, Dwell, Plant};
 use super::survey::Kind;
 use super::table::{Passage, range_of};
-use crate::task::{Interval, VariableId};
+use crate::task::{Interval, Linear, VariableId};
 
 /// How a device enters the program.
 #[derive(Clone, PartialEq)]
@@ -35,6 +36,8 @@ pub struct Columns {
     pub controls: Vec<Vec<(VariableId, Sum)>>,
     /// How far it takes each arc.
     pub arcs: Vec<(usize, Sum)>,
+    /// For each stay, the time for which it takes its capacities, where that can be more than its own.
+    claims: Vec<Sum>,
 }
 
 pub struct PeriodProgram<'b> {
@@ -44,6 +47,8 @@ pub struct PeriodProgram<'b> {
     pub lengths: Vec<Sum>,
     /// The levels at the start of each period.
     pub levels: Vec<Vec<Sum>>,
+    /// By device and period, the modes after it from which the goal can be reached.
+    is_alive: Vec<Vec<Vec<bool>>>,
 }
 
 /// A device at the start of a period: how far it is in each mode, and each parameter times that.
@@ -63,9 +68,38 @@ impl Device {
         (one.from, one.to) == (other.from, other.to) && one.timers == other.timers && to_stocks(one) == to_stocks(other)
     }
 
+    /// Whether an arc with controls can do what one with no steps does: it sets each parameter to a control, at any time.
+    fn can_keep(&self, setting: usize, staying: usize) -> bool {
+        let (arcs, controls) = (&self.automaton.arcs, self.automaton.arcs[setting].controls().collect::<Vec<_>>());
+        let is_control = |set: &Linear| matches!(set.terms[..], [(id, _)] if controls.contains(&id));
+        let is_only_entry = arcs.iter().all(|arc| arc.to != arcs[staying].to || arc.from == arc.to || arc.controls().next().is_none());
+        self.are_parallel(setting, staying) && is_only_entry && arcs[setting].sets.iter().all(|set| is_control(&set.1))
+    }
+
+    /// Whether it has to leave its first mode, or to take a capacity for some time once it has begun.
+    pub fn is_job(&self, plant: &Plant) -> bool {
+        let takes_capacity = self.automaton.modes.iter().any(|mode| !mode.totals.is_empty());
+        let is_bound = !self.is_final[self.automaton.initial.0] || (takes_capacity && self.dwells.iter().any(|dwell| dwell.least > 0.0));
+        !self.is_free && self.switches_inside(plant) && is_bound
+    }
+
     /// Whether it can switch at any time in a period, and not just at its start.
     pub fn switches_inside(&self, plant: &Plant) -> bool {
         !(plant.is_staged() || self.has_parameters())
+    }
+}
+
+impl Plant<'_> {
+    fn live_modes(&self, device: usize, last: usize) -> Vec<Vec<bool>> {
+        let (own, mut after) = (&self.devices[device], vec![self.devices[device].is_final.clone(); last + 1]);
+        for at in (1..=last).rev() {
+            let period = &self.table.periods[at];
+            after[at - 1].fill(false);
+            for (arc, passage) in own.automaton.arcs.iter().zip(&period.arcs[device]) {
+                after[at - 1][arc.from] |= after[at][arc.to] && passage.is_some() && period.modes[device][arc.to].is_some();
+            }
+        }
+        after
     }
 }
 
@@ -83,8 +117,7 @@ impl<'b> PeriodProgram<'b> {
             builder: Builder::new(plant, caution, penalty),
             columns: Vec::new(),
             lengths: Vec::new(),
-            levels: Vec::new(),
-        };
+            levels: Vec::new(), is_alive: Vec::new() };
         let first =
             |Device { automaton, .. }: &Device| -> Presence {
                 let parameters = || automaton.initial.1.iter().map(|&(id, value)| (id, Sum::constant(value))).collect();
@@ -98,6 +131,7 @@ impl<'b> PeriodProgram<'b> {
                     })
                     .collect()
             };
+        this.is_alive = (0..plant.devices.len()).map(|device| if treatments[device] == Treatment::Shares { Vec::new() } else { plant.live_modes(device, last) }).collect();
         let mut presences: Vec<Presence> = plant.devices.iter().map(first).collect();
         for (at, period) in plant.table.periods.iter().enumerate().take(last + 1) {
             let length =
@@ -111,14 +145,12 @@ impl<'b> PeriodProgram<'b> {
                 });
             }
             let stays: Vec<Vec<Stay>> = columns.iter().map(|own| own.stays.clone()).collect();
-            this.count_users(at, &length, &stays);
+            this.cut(at, &length, &columns);
             this.builder.pass(at, &length, &stays, false);
             this.columns.push(columns);
             this.lengths.push(length);
         }
         for (at, device) in plant.devices.iter().enumerate().filter(|one| treatments[one.0] != Treatment::Shares) {
-            let unfinished = presences[at].iter().zip(&device.is_final).filter(|one| !one.1);
-            this.builder.zero(unfinished.fold(Sum::default(), |sum, one| sum.plus(&one.0.0, 1.0)));
             device.dwells.iter().for_each(|dwell| this.dwell(at, dwell));
         }
         let end = this.lengths[last].clone().plus(&Sum::constant(plant.table.periods[last].from), 1.0);
@@ -251,30 +283,31 @@ impl<'b> PeriodProgram<'b> {
             (weight.constant != 0.0 || !weight.terms.is_empty())
                 && is_allowed
                 && period.arcs[device][arc].is_some()
-                && period.modes[device][to].is_some()
+                && period.modes[device][to].is_some() && self.is_alive[device][at][to]
         };
-        let open: Vec<usize> = (0..own.automaton.arcs.len()).filter(is_open).collect();
+        let mut open: Vec<usize> = (0..own.automaton.arcs.len()).filter(is_open).collect();
+        // An action that sets a control anew can also leave it as it is.
+        let setting: Vec<usize> = open.iter().copied().filter(|&arc| own.automaton.arcs[arc].controls().next().is_some()).collect();
+        open.retain(|&arc| !own.automaton.arcs[arc].steps.is_empty() || !setting.iter().any(|&other| own.can_keep(other, arc)));
         let is_single = matches!(decision, Decision::Fixed(_)) && open.len() == 1;
         let has_rival = |arc: usize| {
-            open.iter().any(|&other| {
-                other != arc
-                    && plant.devices[device].automaton.arcs[other].from == own.automaton.arcs[arc].from
-                    && own.automaton.arcs[other].to == own.automaton.arcs[arc].to
-                    && !own.are_parallel(arc, other)
-            })
+            let (own, arcs) = (&plant.devices[device], &plant.devices[device].automaton.arcs);
+            open.iter().any(|&other| (arcs[other].from, arcs[other].to) == (arcs[arc].from, arcs[arc].to) && !own.are_parallel(arc, other))
         };
-        open.iter()
-            .map(|&arc| {
-                (
-                    arc,
-                    if is_single {
-                        Sum::constant(1.0)
-                    } else {
-                        self.builder.binary(decision == Decision::Whole && has_rival(arc))
-                    },
-                )
-            })
-            .collect()
+        // The first arc from each mode has what the others leave.
+        let (mut rests, mut arcs): (Vec<Sum>, _) = (presence.iter().map(|own| own.0.clone()).collect(), Vec::new());
+        for (place, &arc) in open.iter().enumerate().rev() {
+            let from = own.automaton.arcs[arc].from;
+            let weight = match open[..place].iter().all(|&other| own.automaton.arcs[other].from != from) {
+                _ if is_single => Sum::constant(1.0),
+                true => rests[from].clone(),
+                false => self.builder.binary(decision == Decision::Whole && has_rival(arc)),
+            };
+            self.builder.not_negative(weight.clone());
+            rests[from].add(&weight, -1.0);
+            arcs.insert(0, (arc, weight));
+        }
+        arcs
     }
 
     fn arcs(&mut self, at: usize, device: usize, length: &Sum, presence: &mut Presence, decision: Decision) -> Columns {
@@ -313,16 +346,19 @@ impl<'b> PeriodProgram<'b> {
             .into_iter()
             .flat_map(|(rest, parameters)| parameters.into_iter().map(|one| one.1).chain([rest]))
             .for_each(|rest| self.builder.zero(rest));
+        let is_alone = next.iter().filter(|one| !one.0.terms.is_empty() || one.0.constant != 0.0).count() == 1;
         for (weight, _) in next.iter_mut().filter(|one| !one.0.terms.is_empty()) {
-            let column = if matches!(decision, Decision::Fixed(_)) {
-                Sum::constant(1.0)
-            } else {
-                self.builder.binary(decision == Decision::Whole)
+            let is_kept = arcs.iter().all(|arc| automaton.arcs[arc.0].steps.is_empty());
+            let column = match decision {
+                _ if is_alone => Sum::constant(1.0),
+                _ if is_kept => continue,
+                _ => self.builder.binary(decision == Decision::Whole),
             };
             self.builder.zero(std::mem::replace(weight, column.clone()).plus(&column, -1.0));
         }
         let is_present =
             |presence: &Presence, mode: usize| presence[mode].0.constant != 0.0 || !presence[mode].0.terms.is_empty();
+        let mut claims = Vec::new();
         let stays = if own.switches_inside(plant) {
             let modes: Vec<usize> = (0..next.len())
                 .filter(|&mode| {
@@ -333,9 +369,15 @@ impl<'b> PeriodProgram<'b> {
                 self.split(modes.len(), length),
                 self.builder.range(length).1.min(plant.table.periods[at].from.max(1.0) * 1e3),
             );
+            let reserves = self.builder.caution.reserves_periods && own.is_job(plant);
+            let is_loaded = |mode: usize| !automaton.modes[mode].totals.is_empty();
             for (&mode, time) in modes.iter().zip(&times) {
                 let touching =
                     arcs.iter().filter(|arc| [automaton.arcs[arc.0].from, automaton.arcs[arc.0].to].contains(&mode));
+                // A job that reserves whole periods begins with one.
+                let touching = touching.filter(|arc| !(reserves && automaton.arcs[arc.0].to != mode && is_loaded(automaton.arcs[arc.0].to)));
+                let reserved = touching.clone().fold(Sum::default(), |sum, arc| sum.plus(&arc.1, most));
+                claims.push(if reserves && length.terms.is_empty() { reserved } else { time.clone() });
                 self.builder.not_negative(touching.fold(time.scaled(-1.0), |room, arc| room.plus(&arc.1, most)));
                 let staying = arcs.iter().filter(|arc| {
                     length.terms.is_empty() && [automaton.arcs[arc.0].from, automaton.arcs[arc.0].to] == [mode; 2]
@@ -353,7 +395,7 @@ impl<'b> PeriodProgram<'b> {
             next.iter().enumerate().filter(|one| is_present(&next, one.0)).map(stay).collect()
         };
         *presence = next;
-        Columns { stays, controls: Vec::new(), arcs }
+        Columns { stays, controls: Vec::new(), arcs, claims }
     }
 
     /// An arc's rows on stocks bind the levels at the start of the period if it is taken. Only where periods are closed by
@@ -361,7 +403,7 @@ impl<'b> PeriodProgram<'b> {
     fn require_if_taken(&mut self, at: usize, passage: &Passage, weight: &Sum, values: &[(VariableId, Sum)]) {
         let plant = self.builder.plant;
         for row in
-            passage.rows.iter().filter(|row| plant.is_staged() && self.builder.reads_stock(row)).collect::<Vec<_>>()
+            passage.rows.iter().filter(|row| plant.is_staged() && plant.reads_stock(row)).collect::<Vec<_>>()
         {
             let level = |id: VariableId| {
                 if plant.survey.kind(id) == Kind::Stock {
@@ -380,38 +422,30 @@ impl<'b> PeriodProgram<'b> {
         }
     }
 
-    /// Where whole users share a capacity, no more of them run at once than its smallest ones that fit.
-    fn count_users(&mut self, at: usize, length: &Sum, stays: &[Vec<Stay>]) {
+    /// Cuts for each row on totals to which every mode adds a constant. They hold at each instant, and so for shares too.
+    fn cut(&mut self, at: usize, length: &Sum, columns: &[Columns]) {
         let (plant, period) = (self.builder.plant, &self.builder.plant.table.periods[at]);
-        for row in period.common.rows.iter().filter(|row| {
-            !plant.is_staged() && row.term.terms.iter().all(|term| plant.survey.kind(term.0) == Kind::Total)
-        }) {
-            let load = |device: &Device, mode: usize| {
-                let totals = row
-                    .term
-                    .terms
-                    .iter()
-                    .filter_map(|(id, factor)| Some((device.automaton.modes[mode].totals.get(id)?, factor)));
-                totals
-                    .map(|(total, factor)| total.terms.is_empty().then_some(-factor * total.constant))
-                    .sum::<Option<f64>>()
-                    .filter(|&load| load >= 0.0)
+        let is_on_totals = |row: &&Row| row.term.terms.iter().all(|term| plant.survey.kind(term.0) == Kind::Total);
+        let rows = if plant.is_staged() { &period.closing } else { &period.common.rows };
+        for row in rows.iter().filter(is_on_totals) {
+            let gain = |device: &Device, mode: usize| {
+                let totals = &device.automaton.modes[mode].totals;
+                let parts = row.term.terms.iter().filter_map(|(id, factor)| Some((totals.get(id)?, factor)));
+                parts.map(|(total, factor)| total.terms.is_empty().then_some(factor * total.constant)).sum::<Option<f64>>()
             };
-            let users =
-                plant.devices.iter().zip(stays).flat_map(|(device, stays)| {
-                    stays.iter().map(move |stay| Some((load(device, stay.mode)?, &stay.time)))
-                });
+            let users = plant.devices.iter().zip(columns).flat_map(|(device, own)| {
+                own.stays.iter().enumerate().map(move |(place, stay)| Some((gain(device, stay.mode)?, own.claims.get(place).unwrap_or(&stay.time))))
+            });
             let Some(mut users) = users.collect::<Option<Vec<_>>>() else { continue };
-            users.retain(|user| user.0 > 0.0);
-            users.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let room = super::form::value(&row.term, |id| plant.initial(id)) + if row.is_strict { -1e-7 } else { 1e-5 };
-            let count = users
-                .iter()
-                .scan(0.0, |sum, user| Some(std::mem::replace(sum, *sum + user.0) + user.0))
-                .take_while(|&sum| sum <= room)
-                .count();
-            self.builder
-                .not_negative(users.iter().fold(length.scaled(count as f64), |room, user| room.plus(user.1, -1.0)));
+            users.retain(|user| user.0 != 0.0);
+            let room = form::value(&row.term, |id| plant.initial(id)) + if row.is_strict { -1e-7 } else { 1e-5 };
+            let weights: Vec<f64> = users.iter().map(|user| user.0).collect();
+            let is_soft = plant.is_staged() || self.builder.caution.reserves_periods;
+            let itself = self.builder.caution.reserves_periods.then(|| (-room, weights.clone()));
+            for (least, factors) in knapsack::cuts(&weights, -room).into_iter().chain(itself) {
+                let cut = users.iter().zip(factors).fold(length.scaled(-least), |sum, (user, factor)| sum.plus(user.1, factor));
+                if is_soft { self.builder.wish(cut, None) } else { self.builder.not_negative(cut) }
+            }
         }
     }
 
@@ -437,6 +471,19 @@ impl<'b> PeriodProgram<'b> {
         };
         // A switch inside a period may come as late as its end.
         let latest = |at: usize| if own.switches_inside(plant) { periods[at].to } else { periods[at].from };
+        if self.builder.caution.reserves_periods && own.is_job(plant) && dwell.least == dwell.most && !is_inside_at_first {
+            // The period in which it begins settles the rest.
+            let (mut exits, mut times) = (exits, (0..self.columns.len()).map(inside).collect::<Vec<_>>());
+            for (began, entry) in entries.iter().enumerate() {
+                let end = periods[began].from + dwell.least;
+                let last = periods.partition_point(|period| period.to < end * (1.0 - 1e-12)).max(began + 1);
+                exits.iter_mut().skip(last).take(1).for_each(|exit| exit.add(entry, -1.0));
+                for (time, period) in times.iter_mut().zip(periods).take(last + 1).skip(began) {
+                    time.add(entry, -(end.min(period.to) - period.from).max(0.0));
+                }
+            }
+            return exits.into_iter().chain(times).for_each(|rest| self.builder.zero(rest));
+        }
         let mut rows = Vec::new();
         for at in 0..self.columns.len() {
             let recent =

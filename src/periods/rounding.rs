@@ -11,24 +11,32 @@ use super::timing::{TimingProgram, Unknowns};
 use crate::limits::Limits;
 use crate::plan::Schedule;
 use crate::random::Random;
-use hyplan_solvers::{Effort, Program};
+use hyplan_solvers::{Branching, Program};
 use rand::RngExt;
-use rand::seq::SliceRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
+use std::ops::Range;
 
-/// One mixed-integer program decides about this many periods of devices, in at most that many nodes.
+/// One mixed-integer program decides about this many periods of devices, in about that many simplex iterations.
 const DECISIONS: usize = 100;
-const NODES: u32 = 40;
+const ITERATIONS: u64 = 3000;
+/// One whose best point misses a limit is tried again, with this many times the iterations.
+const PERSISTENCE: u64 = 6;
+/// A rolling window has at least this many periods.
+const LEAST_WINDOW: usize = 8;
 /// The most timing programs for one course. They end sooner when this many in a row have gained nothing.
 const MOST_TIMINGS: usize = 40;
 const STALE_TIMINGS: usize = 3;
+/// Where motion is curved, each timing program may move a time by this share of what the last could. It keeps from the limits
+/// by that share of them, times the square of its reach.
+const SHRINKING: f64 = 0.6;
+const CURVATURE: f64 = 1e-3;
 /// Margins are widened by what a course misses its limits by, at most this often.
 const MOST_TIGHTENINGS: usize = 12;
 /// A unit of violation costs this many times the largest cost of a column.
 const PENALTY: f64 = 1e3;
 /// The work for each coefficient of a program, and for each of HiGHS's iterations and mixed-integer calls.
 const ENTRY: u64 = 120;
-const ITERATION: u64 = 4000;
-const MIXED_CALL: u64 = 3_000_000;
+const ITERATION: u64 = 80;
 
 /// What a step has come to.
 pub enum Outcome {
@@ -52,6 +60,8 @@ pub struct Planner<'p> {
     /// The least loss of the relaxed program, and the best of the whole one with its violation priced in.
     pub relaxed: f64,
     whole: f64,
+    /// The periods and the stocks whose limits that misses.
+    missed: Vec<(usize, usize)>,
     /// The least loss of a course.
     best: f64,
     /// A loss that no plan is under.
@@ -60,6 +70,10 @@ pub struct Planner<'p> {
     point: Option<Vec<f64>>,
     /// The decisions have not been laid out yet.
     is_new: bool,
+    /// What a mixed-integer program may take.
+    iterations: u64,
+    /// The courses that have come to nothing.
+    pub failures: usize,
     random: Random,
     pub programs: u64,
     pub work: u64,
@@ -69,10 +83,19 @@ fn size(program: &Program) -> u64 {
     (program.columns.len() + program.rows.iter().map(|row| row.0.terms.len()).sum::<usize>()) as u64
 }
 
+fn set_whole(treatments: &mut [Treatment], devices: &[usize], periods: Range<usize>) {
+    for &device in devices {
+        if let Treatment::Arcs(decisions) = &mut treatments[device] {
+            decisions[periods.clone()].fill(Decision::Whole);
+        }
+    }
+}
+
 impl<'p> Planner<'p> {
     /// Solves the relaxed program. `None` if it has no point.
     pub fn new(plant: &'p Plant<'p>, limits: &'p Limits, random: Random) -> Option<Self> {
         let count = plant.table.periods.len();
+if env("DEV",0.0)>0.0 { eprintln!("periods {count}"); for d in plant.devices.iter().take(env("DEV",0.0) as usize) { eprintln!("free {} modes {:?}", d.is_free, d.automaton.modes); for a in &d.automaton.arcs { eprintln!("  {}->{} {:?} sets {:?} timers {:?} shifts {:?}", a.from, a.to, a.steps, a.sets, a.timers, a.shifts.keys()); } } } // DBG
         let relaxed = |device: &super::plant::Device| {
             if device.is_free { Treatment::Shares } else { Treatment::Arcs(vec![Decision::Relaxed; count]) }
         };
@@ -88,41 +111,58 @@ impl<'p> Planner<'p> {
             relaxed: infinity,
             whole: infinity,
             best: infinity,
+ missed: Vec::new(),
             bound: None,
             point: None,
             is_new: true,
-            random,
+            iterations: ITERATIONS, failures: 0, random,
             programs: 0,
             work: 0,
         };
         let ends: Vec<usize> = (0..count).filter(|&at| plant.table.periods[at].goal.is_some()).collect();
         let is_forced = ends.len() == 1 || (plant.can_rest() && ends.last() == Some(&(count - 1)));
         this.last = if is_forced { *ends.last()? } else { this.best_end(&ends)? };
-        this.relax(is_forced && plant.is_bounded_by_shares())?;
+        let is_bounded = is_forced && plant.is_bounded_by_shares();
+        this.caution.reserves_periods = plant.devices.iter().any(|device| device.is_job(plant));
+        if this.relax(is_bounded).is_none() {
+            std::mem::take(&mut this.caution.reserves_periods).then(|| this.relax(is_bounded))??;
+        }
         Some(this)
     }
 
-    fn solve(&mut self, builder: &Builder, nodes: u32) -> Option<Vec<f64>> {
+    fn solve(&mut self, builder: &Builder) -> Option<Vec<f64>> {
+        self.branch(builder, f64::INFINITY)
+    }
+
+    /// The best point that is found with a priced loss under a cutoff.
+    fn branch(&mut self, builder: &Builder, cutoff: f64) -> Option<Vec<f64>> {
         let program = &builder.program;
         (builder.penalty.is_finite() || builder.violation == 0.0).then_some(())?;
-        let (answer, iterations) =
-            hyplan_solvers::minimise_mixed(program, Effort { nodes, time: self.limits.remaining() });
+        let t0 = std::time::Instant::now(); // DBG
+        let cutoff = cutoff - builder.offset - if builder.violation > 0.0 { self.penalty * builder.violation } else { 0.0 };
+        let (answer, iterations) = program.branch_and_bound(Branching { cutoff, iterations: self.iterations, time: self.limits.remaining() });
         let is_mixed = program.columns.iter().any(|column| column.integer);
-        self.work += ENTRY * size(program) * if is_mixed { 10 } else { 1 }
-            + ITERATION * iterations
-            + if is_mixed { MIXED_CALL } else { 0 };
+ self.work += ENTRY * size(program) * if is_mixed { 4 } else { 1 } + iterations * ITERATION * (program.rows.len() as f64).sqrt() as u64;
         self.programs += 1;
+if std::env::var("DBG").is_ok() { eprintln!("solve size {} cols {} rows {} int {} iter {} ms {} work {}M whole {} relaxed {}", size(program), program.columns.len(), program.rows.len(), program.columns.iter().filter(|c| c.integer).count(), iterations, t0.elapsed().as_millis(), self.work/1000000, self.whole, self.relaxed); } // DBG
         answer.point().or_else(|| program.columns.is_empty().then(Vec::new))
     }
 
     fn loss_if_ending(&mut self, last: usize) -> f64 {
         let (caution, shares) = (Caution::default(), vec![Treatment::Shares; self.plant.devices.len()]);
         let program = PeriodProgram::new(self.plant, &caution, &shares, last, f64::INFINITY, false);
-        self.solve(&program.builder, 0).map_or(f64::INFINITY, |point| program.builder.judge(&point).0)
+        self.solve(&program.builder).map_or(f64::INFINITY, |point| program.builder.judge(&point).0)
     }
 
     /// The period to end in: the first in which a plan can, or a later one for as long as that is cheaper.
     fn best_end(&mut self, ends: &[usize]) -> Option<usize> {
+        // Where time itself costs nothing, the last period is best unless an end that is a little sooner is cheaper.
+        if let [.., sooner, last] = *ends && self.plant.terms.by_end.as_constant().is_some() && !self.plant.terms.weights.is_empty() {
+            let loss = self.loss_if_ending(last);
+            if loss.is_finite() && self.loss_if_ending(sooner.min(ends[ends.len() * 7 / 8])) >= loss - 1e-6 * loss.abs() {
+                return Some(last);
+            }
+        }
         let probes =
             std::iter::successors(Some(0), |&at| (at + 1 < ends.len()).then(|| (at + 1 + at / 4).min(ends.len() - 1)));
         let (mut low, mut high) = (0, None);
@@ -155,7 +195,7 @@ impl<'p> Planner<'p> {
     /// Solves the program over shares alone, which gives the bound too if there is one.
     fn relax(&mut self, is_bounded: bool) -> Option<()> {
         let (plant, caution, shares) =
-            (self.plant, Caution::default(), vec![Treatment::Shares; self.plant.devices.len()]);
+            (self.plant, self.caution.clone(), vec![Treatment::Shares; self.plant.devices.len()]);
         let own = PeriodProgram::new(plant, &caution, &self.treatments, self.last, f64::INFINITY, false);
         let is_same = self.pending.is_empty() && plant.has_every_mode_open();
         let other = (is_bounded && !is_same)
@@ -167,7 +207,7 @@ impl<'p> Planner<'p> {
         self.work += 3 * ENTRY * size(&loose.program) * u64::from(is_bounded);
         let bound = least.as_ref().and_then(|least| least.bound);
         self.bound = bound.map(|bound| bound + loose.offset - 1e-11 * (bound.abs() + loose.offset.abs()));
-        let point = least.filter(|_| is_same).map(|least| least.point).or_else(|| self.solve(&own.builder, 0))?;
+        let point = least.filter(|_| is_same).map(|least| least.point).or_else(|| self.solve(&own.builder))?;
         self.relaxed = own.builder.judge(&point).0;
         self.penalty =
             PENALTY * own.builder.program.columns.iter().map(|column| column.cost.abs()).fold(1e-3, f64::max);
@@ -190,10 +230,10 @@ impl<'p> Planner<'p> {
     }
 
     /// Solves with some decisions whole, and returns them fixed as they have come out, with the priced loss.
-    fn decide(&mut self, treatments: &[Treatment], nodes: u32) -> Option<(Vec<Treatment>, f64)> {
+    fn decide(&mut self, treatments: &[Treatment], cutoff: f64) -> Option<(Vec<Treatment>, f64)> {
         let (plant, caution) = (self.plant, self.caution.clone());
         let program = PeriodProgram::new(plant, &caution, treatments, self.last, self.penalty, false);
-        let point = self.solve(&program.builder, nodes)?;
+        let point = self.branch(&program.builder, cutoff)?;
         let (mut fixed, (loss, violation)) = (treatments.to_vec(), program.builder.judge(&point));
         for (device, treatment) in fixed.iter_mut().enumerate() {
             let Treatment::Arcs(decisions) = treatment else { continue };
@@ -203,71 +243,97 @@ impl<'p> Planner<'p> {
                 *decision = Decision::Fixed(chosen_arc(&plant.devices[device], &columns[device].arcs, &point)?.0);
             }
         }
+if std::env::var("DBG").is_ok() { eprintln!("  decided {loss} {violation} {:?}", program.builder.missed_limits(&point)); } // DBG
         Some((fixed, loss + self.penalty * violation))
     }
 
     /// Makes the next window of the next devices whole. Devices that come later have only their shares.
     fn round(&mut self) -> Option<()> {
         let (plant, count) = (self.plant, self.last + 1);
-        let is_coupled = plant.is_staged() || plant.devices[*self.pending.last()?].has_parameters();
-        let batch = self.pending.split_off(if is_coupled { 0 } else { self.pending.len() - 1 });
-        let (mut treatments, width) = (self.treatments.clone(), (2 * DECISIONS / batch.len()).clamp(8, DECISIONS));
+        let is_coupled = |&device: &usize| plant.is_staged() || plant.devices[device].has_parameters() || plant.devices[device].is_job(plant);
+        let batch = self.pending.split_off(if self.pending.iter().any(is_coupled) { 0 } else { self.pending.len().checked_sub(1)? });
+        let (mut treatments, mut first) = (self.treatments.clone(), 0);
         self.pending.iter().for_each(|&device| treatments[device] = Treatment::Shares);
-        for first in (0..count).step_by(width * 3 / 4).take_while(|&first| first == 0 || first + width / 4 < count) {
-            for &device in &batch {
-                let Treatment::Arcs(decisions) = &mut treatments[device] else { continue };
-                decisions[first..count.min(first + width)].fill(Decision::Whole);
-            }
+        loop {
+            let end = plant.window_end(&batch, first, DECISIONS * batch.len().min(2)).max(first + LEAST_WINDOW).min(count);
+            set_whole(&mut treatments, &batch, first..end);
             self.limits.check().ok()?;
-            treatments = self.decide(&treatments, NODES).or_else(|| self.decide(&treatments, 20 * NODES))?.0;
+            let (mut decided, loss) = self.decide(&treatments, f64::INFINITY)?;
+            if loss > self.relaxed + self.relaxed.abs() {
+                self.iterations *= PERSISTENCE;
+                decided = self.decide(&treatments, loss).map_or(decided, |better| better.0);
+                self.iterations = ITERATIONS;
+            }
+            // The last quarter of a window is decided again with the next.
+            let next = if end == count { count } else { end - (end - first) / 4 };
+            treatments = decided;
+            first = next;
+            if first == count {
+                break;
+            }
         }
         batch.into_iter().for_each(|device| self.treatments[device] = treatments[device].clone());
         Some(())
     }
 
-    /// Frees a window of some devices, and keeps what comes out if it is better. Says whether it is.
-    fn reoptimise(&mut self) -> bool {
-        let (count, mut treatments) = (self.last + 1, self.treatments.clone());
-        let mut devices: Vec<usize> =
-            (0..treatments.len()).filter(|&device| treatments[device] != Treatment::Shares).collect();
+    /// Some devices and some periods to decide anew: round a limit that is missed if there is one, and else anywhere.
+    fn neighbourhood(&mut self) -> (Vec<usize>, Range<usize>) {
+        let (plant, count, missed) = (self.plant, self.last + 1, self.missed.choose(&mut self.random).copied());
+        let mut devices: Vec<usize> = (0..self.treatments.len()).filter(|&device| self.treatments[device] != Treatment::Shares).collect();
         devices.shuffle(&mut self.random);
         let most = devices.len().min(DECISIONS / 4);
-        let taken = if self.plant.is_staged() {
-            self.random.random_range(most.min(3)..=most)
-        } else {
-            self.random.random_range(1..=most.min(3))
-        };
-        if !self.plant.is_staged() {
+        let mut taken = self.random.random_range(if plant.is_staged() || plant.devices[devices[0]].is_job(plant) { most.min(3)..=most } else { 1..=most.min(3) });
+        if let Some((_, stock)) = missed {
+            let is_idle = |device: &usize| plant.effects(*device).iter().all(|effect| effect.0 != stock);
+            devices.sort_by_key(is_idle);
+            taken = taken.max(devices.partition_point(|device| !is_idle(device)).min(most.min(3)));
+        } else if !plant.is_staged() {
             let first = devices[0];
-            devices[1..].sort_by_key(|&other| !self.plant.share_stock(first, other));
+            devices[1..].sort_by_key(|&other| !plant.share_stock(first, other));
         }
-        let width = (DECISIONS * if self.plant.is_staged() { 2 } else { 1 } / taken).min(count);
-        let first = self.random.random_range(0..count + width / 2).saturating_sub(width / 2).min(count - width);
-        for &device in &devices[..taken] {
-            let Treatment::Arcs(decisions) = &mut treatments[device] else { continue };
-            decisions[first..first + width].fill(Decision::Whole);
+        let middle = self.random.random_range(0..count);
+        // Jobs that can run at that time come first.
+        let can_run = |device: usize| plant.table.periods[middle].modes[device].iter().all(Option::is_some);
+        devices.sort_by_key(|&device| missed.is_none() && plant.devices[device].is_job(plant) && !can_run(device));
+        devices.truncate(taken);
+        if devices.iter().all(|&device| plant.devices[device].is_job(plant)) && plant.window_end(&devices, 0, 3 * DECISIONS) >= count {
+            return (devices, 0..count);
         }
+        let width = (self.random.random_range(DECISIONS / 2..=DECISIONS * 3 / 2) / taken).clamp(1, count);
+        let middle = missed.map_or(middle, |(period, _)| period.min(count).saturating_sub(middle % width / 2));
+        let first = middle.saturating_sub(width / 2).min(count - width);
+        (devices, first..first + width)
+    }
+
+    /// Decides a neighbourhood anew, and keeps what comes out if it is better. Says whether it is.
+    fn reoptimise(&mut self) -> bool {
+        let ((devices, periods), mut treatments) = (self.neighbourhood(), self.treatments.clone());
+        set_whole(&mut treatments, &devices, periods);
         let better = self
-            .decide(&treatments, NODES)
+            .decide(&treatments, self.whole)
             .filter(|new| new.1 < self.whole - 1e-7 * self.whole.abs() && new.0 != self.treatments);
         better.map(|better| self.treatments = better.0).is_some()
     }
 
     /// Solves a course's timing program once. Returns its loss and its violation.
     fn time(&mut self, course: &mut Course, unknowns: Unknowns, widens: bool) -> Option<(f64, f64)> {
-        let caution = Caution { share: self.caution.share, ..Caution::default() };
+        let error = match unknowns {
+ Unknowns::Times(reach) if self.plant.table.is_curved => CURVATURE * reach * reach,
+ _ => 0.0,
+ };
+ let caution = Caution { share: self.caution.share + error, ..Caution::default() };
         let program = TimingProgram::new(self.plant, &caution, course, unknowns, self.penalty);
-        let point = self.solve(&program.builder, 0)?;
+        let point = self.solve(&program.builder)?;
         program.read(&point, course);
         let mut missed = rustc_hash::FxHashMap::<_, f64>::default();
-        for one in program.builder.elastic.iter().filter(|_| widens) {
-            let (row, _) = &program.builder.program.rows[one.row];
-            let worst = one.about.map(|about| missed.entry(about).or_default());
-            worst.into_iter().for_each(|worst| *worst = worst.max(row.excess(&point) / row.terms[0].1.abs()));
+        for (limit, excess) in program.builder.missed_limits(&point).into_iter().filter(|_| widens) {
+            missed.entry(limit).and_modify(|worst| *worst = worst.max(excess)).or_insert(excess);
         }
-        for (about, excess) in missed.into_iter().filter(|one| one.1 > 1e-7) {
+        for (about, excess) in missed {
             *self.caution.margins.entry(about).or_default() += 1.2 * excess + 1e-5;
         }
+if std::env::var("DBG").is_ok() { eprintln!("  timed {:?} changes {}", program.builder.judge(&point), course.changes.len()); } // DBG
+if std::env::var("CO").is_ok() { for c in &course.changes { eprint!("d{}a{}p{}@{:.3} ", c.device, c.arc, c.period, c.time); } eprintln!(); } // DBG
         Some(program.builder.judge(&point))
     }
 
@@ -276,37 +342,36 @@ impl<'p> Planner<'p> {
         let plant = self.plant;
         let has_controls =
             plant.devices.iter().flat_map(|device| &device.automaton.arcs).any(|arc| arc.controls().next().is_some());
-        let has_times = !plant.is_staged() && !plant.table.is_curved && plant.survey.peaks.is_empty();
+        let (has_times, is_curved) = (!plant.is_staged() && plant.survey.peaks.is_empty(), plant.table.is_curved);
         let (mut best, mut mark, mut stale): (Option<(Course, f64)>, _, _) = (None, f64::INFINITY, 0);
+        let (alternates, mut reach) = (has_controls || is_curved, 1.0);
         plant.space_out(&mut course);
         for round in 0..MOST_TIMINGS {
-            let unknowns =
-                if has_times && !(has_controls && round % 2 == 0) { Unknowns::Times } else { Unknowns::Controls };
-            let Some((loss, violation)) =
-                self.time(&mut course, unknowns, !has_times).filter(|_| self.limits.check().is_ok())
-            else {
-                break;
-            };
-            let priced = loss + self.penalty * violation;
-            stale = if priced < mark - 1e-5 * mark.abs().min(f64::MAX) { 0 } else { stale + 1 };
-            mark = mark.min(priced);
-            if violation == 0.0 && best.as_ref().is_none_or(|best| loss < best.1) {
-                best = Some((course.clone(), loss));
+            let moves_times = has_times && !(alternates && round % 2 == 0);
+            reach *= if moves_times { SHRINKING } else { 1.0 };
+            let unknowns = if moves_times { Unknowns::Times(reach) } else { Unknowns::Controls };
+            let Some((loss, violation)) = self.time(&mut course, unknowns, !has_times).filter(|_| self.limits.check().is_ok()) else { break };
+            if !(moves_times && is_curved) {
+                let priced = loss + self.penalty * violation;
+                stale = if priced < mark - 1e-5 * mark.abs().min(f64::MAX) { 0 } else { stale + 1 };
+                mark = mark.min(priced);
+                if violation == 0.0 && best.as_ref().is_none_or(|best| loss < best.1) {
+                    best = Some((course.clone(), loss));
+                }
             }
             let is_near = best.as_ref().is_some_and(|best| best.1 <= aim + 1e-3 * aim.abs());
-            if !has_times
-                || is_near
-                || stale == STALE_TIMINGS
-                || (unknowns == Unknowns::Times && !plant.loosen(&mut course) && !has_controls)
-            {
+            if !has_times || is_near || stale >= STALE_TIMINGS * if best.is_some() || plant.separation == 0.0 { 1 } else { 3 } {
                 break;
             }
-            if has_controls && unknowns == Unknowns::Times {
+            let has_moved = moves_times && ((violation > 0.0 && plant.shorten_runs(&mut course)) || plant.loosen(&mut course));
+            if !has_moved && !alternates {
+                break;
+            } else if moves_times && alternates {
                 plant.space_out(&mut course);
             }
         }
         if best.is_none() && has_times {
-            self.time(&mut course, if has_controls { Unknowns::Controls } else { Unknowns::Times }, true);
+            self.time(&mut course, if alternates { Unknowns::Controls } else { Unknowns::Times(1.0) }, true);
         }
         best
     }
@@ -324,10 +389,11 @@ impl<'p> Planner<'p> {
                 if first.is_some() { f64::INFINITY } else { self.penalty },
                 false,
             );
-            let point = first.or_else(|| self.solve(&program.builder, 0))?;
+            let point = first.or_else(|| self.solve(&program.builder))?;
             let (loss, violation) = program.builder.judge(&point);
             self.whole = loss + self.penalty * violation;
-            (violation == 0.0 || attempt > 0).then_some(())?;
+            self.missed = program.builder.missed_limits(&point).into_iter().map(|(limit, _)| (limit.0, limit.1)).collect();
+            (violation == 0.0 || attempt > 0 || !plant.is_staged()).then_some(())?;
             let course = lay_out(&program, &treatments, &point)?;
             // Where each period is spent in one way, the program has been exact.
             let is_whole = course.changes.iter().all(|change| change.time == plant.table.periods[change.period].from);
@@ -337,6 +403,8 @@ impl<'p> Planner<'p> {
                 return Some((course, loss));
             }
             let found = self.finish(course, loss);
+ self.failures += usize::from(found.is_none() && violation == 0.0);
+ if violation > 0.0 && attempt == 0 { self.caution = caution; return found; }
             if found.is_some() || self.caution.margins == caution.margins || self.limits.check().is_err() {
                 return found;
             }
@@ -377,6 +445,16 @@ impl<'p> Planner<'p> {
 }
 
 impl Plant<'_> {
+    /// The period before which some devices have had a number of choices, from a period on.
+    fn window_end(&self, devices: &[usize], first: usize, choices: usize) -> usize {
+        let mut made = 0;
+        let periods = self.table.periods[first..].iter().take_while(|period| {
+            made += devices.iter().filter(|&&device| period.modes[device].iter().flatten().count() > 1 + usize::from(self.devices[device].is_job(self))).count();
+            made <= choices
+        });
+        first + periods.count()
+    }
+
     /// The stocks whose rates depend on a device, each with whether it can raise them.
     fn effects(&self, device: usize) -> Vec<(usize, bool)> {
         let regimes = self
@@ -513,3 +591,4 @@ impl Plant<'_> {
             && self.devices.iter().all(is_covered)
     }
 }
+fn env(n: &str, d: f64) -> f64 { std::env::var(n).ok().and_then(|v| v.parse().ok()).unwrap_or(d) } // DBG

@@ -94,13 +94,22 @@ impl Reader<'_, '_> {
             .then(|| self.plant.calendar.value(id).map(|curve| curve.at(self.time)))?
     }
 
+    /// A limit on a stock that has only whole values, moved to the last whole value within it.
+    fn tightened(&self, row: Row) -> Row {
+        let Some((id, _)) = range_of(&row).filter(|own| self.plant.counters.contains(&own.0)) else { return row };
+        let factor = row.term.terms[0].1;
+        let room = row.term.constant / factor.abs();
+        let room = if row.is_strict { (room - 1e-9).ceil() - 1.0 } else { (room + 1e-9).floor() };
+        Row { term: Linear { constant: room, terms: vec![(id, factor.signum())] }, is_strict: false }
+    }
+
     /// The outer `None` says that the task is beyond a program, and the inner one that a test fails.
     fn rows<'t>(&self, tests: impl Iterator<Item = &'t Test>) -> Option<Option<Vec<Row>>> {
         let mut all = Vec::new();
         for test in tests {
             match test.at(self.time, &|id| self.given(id)) {
                 Verdict::Fails => return Some(None),
-                Verdict::Rows(rows) => all.extend(rows),
+                Verdict::Rows(rows) => all.extend(rows.into_iter().map(|row| self.tightened(row))),
                 Verdict::Unknown => return None,
             }
         }

@@ -4,14 +4,19 @@
 use super::builder::{Builder, Caution, Stay, Sum, evaluate, lookup};
 use super::course::{Change, Course, value};
 use super::form;
-use super::plant::Plant;
+use super::plant::{Device, Plant};
 use super::survey::Kind;
+use super::table::Period;
 use crate::structure::margin;
 use crate::task::{Role, VariableId};
 
+/// It costs this many times more to miss a gap than a duration, which `shorten_runs` can mend.
+const GAP_WEIGHT: f64 = 10.0;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Unknowns {
-    Times,
+    /// Where motion is curved it is linearised, and each time stays within this share of its period from where it is.
+    Times(f64),
     Controls,
 }
 
@@ -20,6 +25,8 @@ pub struct TimingProgram<'b> {
     times: Vec<Sum>,
     controls: Vec<Vec<(VariableId, Sum)>>,
     end: Sum,
+    /// Where motion is curved, the levels after each stretch.
+    levels: Vec<Vec<Sum>>,
 }
 
 impl Plant<'_> {
@@ -56,6 +63,10 @@ impl Plant<'_> {
         course.changes.iter().enumerate().map(gaps).collect()
     }
 
+    fn ends_run(&self, change: &Change) -> bool {
+        self.devices[change.device].dwells.iter().any(|dwell| dwell.leaves[change.arc] && dwell.least == dwell.most)
+    }
+
     /// The times in its period at which a change may come.
     fn window(&self, change: &Change) -> Option<(f64, f64)> {
         self.table.periods[change.period].arcs[change.device][change.arc].as_ref().map(|passage| passage.window)
@@ -63,17 +74,29 @@ impl Plant<'_> {
 
     /// Moves the changes of a course apart by their gaps, and into their windows.
     pub(super) fn space_out(&self, course: &mut Course) {
-        let gaps = self.gaps(course);
-        for at in (0..course.changes.len()).filter(|_| !self.is_staged()) {
-            let earliest = gaps[at]
-                .iter()
-                .map(|&(before, gap)| course.changes[before].time + gap)
-                .chain(at.checked_sub(1).map(|before| course.changes[before].time));
-            course.changes[at].time = earliest
-                .chain(self.window(&course.changes[at]).map(|window| window.0))
-                .fold(course.changes[at].time, f64::max);
+        if self.is_staged() {
+            return;
         }
-        for at in (0..course.changes.len()).rev().filter(|_| !self.is_staged()) {
+        let (gaps, mut began, mut now) = (self.gaps(course), vec![0.0; self.devices.len()], 0.0);
+        for (at, gaps) in gaps.iter().enumerate() {
+            let (change, periods) = (&course.changes[at], &self.table.periods);
+            let run = self.devices[change.device].dwells.iter().find(|dwell| dwell.leaves[change.arc] && dwell.least == dwell.most);
+            let earliest = gaps.iter().map(|&(before, gap)| course.changes[before].time + gap).chain([now]);
+            // The end of a run of fixed length follows its start, and may overtake other ends.
+            let time = match run.filter(|_| self.separation > 0.0) {
+                Some(run) => change.time.max(began[change.device] + run.least),
+                None => earliest.chain(self.window(change).map(|window| window.0)).fold(change.time, f64::max),
+            };
+            let is_open = |next: &&Period| next.arcs[change.device][change.arc].is_some() && next.modes[change.device][change.arc(self).from].is_some();
+            let passes = run.is_some() && change.period < course.last && periods.get(change.period + 1).filter(is_open).is_some_and(|next| time > next.from);
+            (began[change.device], now) = (time, time.max(now));
+            course.changes[at].time = time;
+            course.changes[at].period += usize::from(passes);
+        }
+        course.changes.sort_by(|a, b| a.time.total_cmp(&b.time));
+        (1..course.changes.len()).for_each(|at| course.changes[at].period = course.changes[at].period.max(course.changes[at - 1].period));
+        let gaps = self.gaps(course);
+        for at in (0..course.changes.len()).rev() {
             let latest = self
                 .window(&course.changes[at])
                 .map(|window| window.1)
@@ -106,6 +129,24 @@ impl Plant<'_> {
             .iter()
             .filter(|row| row.term.terms.iter().all(|term| self.survey.kind(term.0) == Kind::Total));
         rows.into_iter().all(|row| form::value(&row.term, total) >= -1e-7)
+    }
+
+    /// Ends each run in time that other changes have kept too long, and so before those. Says whether there is one.
+    pub(super) fn shorten_runs(&self, course: &mut Course) -> bool {
+        let (mut began, mut has_changed) = (vec![None; self.devices.len()], false);
+        for change in &mut course.changes {
+            for dwell in self.devices[change.device].dwells.iter().filter(|dwell| dwell.most.is_finite()) {
+                let latest = began[change.device].filter(|_| dwell.leaves[change.arc]).map_or(f64::INFINITY, |began| began + dwell.most);
+                if change.time > latest + 1e-7 {
+                    change.time = latest;
+                    change.period = change.period.min(self.table.periods.partition_point(|period| period.to < latest));
+                    has_changed = true;
+                }
+                began[change.device] = if dwell.enters[change.arc] { Some(change.time) } else { began[change.device] };
+            }
+        }
+        course.sort();
+        has_changed
     }
 
     /// Lets each change that has come up against the edge of its period, or against another device's, pass that. Also drops
@@ -168,7 +209,7 @@ impl Plant<'_> {
                 changes[at].period = beside;
                 has_changed = true;
             } else if let Some(next) = next.filter(|next| {
-                next.device != own.device && is_near(own.time, next.time) && admits(own.period, &after(next))
+                next.device != own.device && !(self.ends_run(&own) && self.ends_run(next)) && is_near(own.time, next.time) && admits(own.period, &after(next))
             }) {
                 changes.swap(at, at + 1);
                 modes[next.device] = arc(&next).to;
@@ -188,7 +229,7 @@ impl<'b> TimingProgram<'b> {
             builder: Builder::new(plant, caution, penalty),
             times: Vec::new(),
             controls: Vec::new(),
-            end: Sum::constant(course.end),
+            end: Sum::constant(course.end), levels: Vec::new(),
         };
         let constants =
             |values: &[(VariableId, f64)]| values.iter().map(|&(id, value)| (id, Sum::constant(value))).collect();
@@ -197,20 +238,22 @@ impl<'b> TimingProgram<'b> {
             .iter()
             .map(|device| (device.automaton.initial.0, constants(&device.automaton.initial.1)))
             .collect();
-        let (mut now, mut changes) = (Sum::default(), course.changes.iter().peekable());
+        let (mut now, mut changes) = ((Sum::default(), 0.0), course.changes.iter().peekable());
         for (at, period) in plant.table.periods.iter().enumerate().take(course.last + 1) {
             while let Some(change) = changes.next_if(|change| change.period == at) {
                 let (opens, closes) = plant.window(change).unwrap_or((period.from, period.to));
-                let time = if unknowns == Unknowns::Times {
+let reach = match unknowns { Unknowns::Times(share) if plant.table.is_curved => share * period.length().min(period.from.max(1.0)), _ => f64::INFINITY };
+let (opens, closes) = (opens.max(change.time - reach).min(closes), closes.min(change.time + reach));
+                let time = if unknowns != Unknowns::Controls {
                     this.builder.column(opens, closes)
                 } else {
                     Sum::constant(change.time)
                 };
-                this.pass(at, &mut now, &time, &modes);
+                this.pass(at, &mut now, (&time, change.time), &modes, course);
                 this.switch(change, unknowns, &mut modes[change.device]);
                 this.times.push(time);
             }
-            if at == course.last && unknowns == Unknowns::Times {
+            if at == course.last && unknowns != Unknowns::Controls && !plant.table.is_curved {
                 let (opens, closes) = plant.ends.around(period.from).unwrap_or((course.end, course.end));
                 this.end = this.builder.column(opens.max(period.from), closes.min(period.to));
                 // Of ends that cost the same, the first is best.
@@ -222,11 +265,14 @@ impl<'b> TimingProgram<'b> {
                     .for_each(|column| column.cost += 1e-9);
             }
             let until = if at == course.last { this.end.clone() } else { Sum::constant(period.to) };
-            this.pass(at, &mut now, &until, &modes);
+            this.pass(at, &mut now, (&until, until.constant), &modes, course);
         }
-        if unknowns == Unknowns::Times {
+        if unknowns != Unknowns::Controls {
             for (at, gaps) in plant.gaps(course).into_iter().enumerate() {
-                gaps.into_iter().for_each(|(before, gap)| this.keep_apart(Some(before), at, gap, f64::INFINITY));
+                for (before, gap) in gaps {
+ let room = this.times[at].clone().plus(&this.times[before], -1.0).plus(&Sum::constant(gap), -1.0);
+ this.builder.wish(room.scaled(GAP_WEIGHT), None);
+ }
             }
             this.keep_dwells(course);
         }
@@ -235,24 +281,28 @@ impl<'b> TimingProgram<'b> {
         this
     }
 
-    fn pass(&mut self, at: usize, now: &mut Sum, until: &Sum, modes: &[(usize, Vec<(VariableId, Sum)>)]) {
-        let length = until.clone().plus(&std::mem::replace(now, until.clone()), -1.0);
-        if length.terms.is_empty() && length.constant <= 0.0 {
-            return;
-        }
-        self.builder.not_negative(length.clone());
-        let stay = |(mode, parameters): &(usize, Vec<(VariableId, Sum)>)| {
-            vec![Stay {
-                mode: *mode,
-                time: length.clone(),
-                parameters: parameters.iter().map(|(id, value)| (*id, value.times(&length))).collect(),
-            }]
+    /// Lets time pass until a new time. Each time comes with its value in the course.
+    fn pass(&mut self, at: usize, now: &mut (Sum, f64), until: (&Sum, f64), modes: &[(usize, Vec<(VariableId, Sum)>)], course: &Course) {
+        let (plant, before) = (self.builder.plant, std::mem::replace(now, (until.0.clone(), until.1)));
+        let mut length = until.0.clone().plus(&before.0, -1.0);
+        let stays = |length: &Sum| -> Vec<Vec<Stay>> {
+            let stay = |(mode, parameters): &(usize, Vec<(VariableId, Sum)>)| Stay { mode: *mode, time: length.clone(), parameters: parameters.iter().map(|(id, value)| (*id, value.times(length))).collect() };
+            modes.iter().map(|own| vec![stay(own)]).collect()
         };
-        let regimes = &self.builder.plant.table.periods[at].modes;
-        if modes.iter().zip(regimes).any(|(own, regimes)| regimes[own.0].is_none()) {
-            self.builder.wish(length.scaled(-1.0), None);
+        if !length.terms.is_empty() || length.constant > 0.0 {
+            self.builder.not_negative(length.clone());
+            if modes.iter().zip(&plant.table.periods[at].modes).any(|(own, regimes)| regimes[own.0].is_none()) {
+                self.builder.wish(length.scaled(-1.0), None);
+            }
+            if let Some(levels) = course.levels.get(self.levels.len()).filter(|_| !length.terms.is_empty()) {
+                let known = Sum::constant((until.1 - before.1).max(0.0));
+                self.builder.prolong(at, &std::mem::replace(&mut length, known.clone()).plus(&known, -1.0), &stays(&Sum::constant(1.0)), levels);
+            }
+            self.builder.pass(at, &length, &stays(&length), true);
+        } else if !plant.is_staged() && plant.devices.iter().any(Device::has_parameters) {
+            self.builder.touch(at, &stays(&Sum::constant(1.0)));
         }
-        self.builder.pass(at, &length, &modes.iter().map(stay).collect::<Vec<_>>(), true);
+        self.levels.extend(plant.table.is_curved.then(|| self.builder.levels.clone()));
     }
 
     fn switch(
@@ -281,7 +331,7 @@ impl<'b> TimingProgram<'b> {
         for row in
             passage.rows.iter().filter(|row| row.term.terms.iter().all(|term| plant.survey.kind(term.0) != Kind::Total))
         {
-            if self.builder.reads_stock(row) {
+            if plant.reads_stock(row) {
                 self.builder.require(row, change.period, &|id| lookup(&known, id));
             } else {
                 self.builder.not_negative(Builder::side(row, &one, &|id| lookup(&known, id)));
@@ -330,6 +380,7 @@ impl<'b> TimingProgram<'b> {
         }
         (1..course.changes.len())
             .for_each(|at| course.changes[at].time = course.changes[at].time.max(course.changes[at - 1].time));
+        course.levels = self.levels.iter().map(|levels| levels.iter().map(|level| level.at(point)).collect()).collect();
         course.end = self.end.at(point).max(course.changes.last().map_or(0.0, |last| last.time));
     }
 }

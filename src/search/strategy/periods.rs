@@ -16,6 +16,8 @@ use crate::work;
 /// A first plan that is within this share of the relaxed program is not improved. Within that one, it has no rivals.
 const NEAR: f64 = 3e-3;
 const UNRIVALLED: f64 = 0.03;
+/// Other strategies join in once this many courses have come to nothing.
+const MOST_FAILURES: usize = 2;
 
 pub struct OverPeriods<'a> {
     request: Request<'a>,
@@ -45,6 +47,7 @@ impl<'a> OverPeriods<'a> {
             judge_text(request, self.plant.task(), &plan, Form::Placed, &request.limits.with_grace())
                 .unwrap_or_default();
         self.work += work;
+if let Ok(p) = std::env::var("DBG") { if solution.is_none() { eprintln!("REJECTED"); std::fs::write("/tmp/rej.plan", plan.to_string()).ok(); } drop(p); } // DBG
         let Some(solution) = solution else { return false };
         if solution.lacks_separation {
             request.incumbent.offer(solution);
@@ -73,7 +76,7 @@ impl<'a> OverPeriods<'a> {
             || self.is_within(NEAR)
             || self.work() >= FOR_PERIODS.most
             || !self.request.options.uses(Part::Improvement);
-        if self.loss.is_finite() { is_enough } else { self.work() >= 2 * FOR_PERIODS.most }
+        if self.loss.is_finite() { is_enough } else { self.work() >= FOR_PERIODS.most || self.planner.failures >= MOST_FAILURES }
     }
 }
 
