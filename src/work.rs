@@ -58,6 +58,9 @@ pub const PARTIAL: u64 = 25;
 /// One call of the dense simplex method, and how many of its operations make one unit.
 pub const DENSE_CALL: u64 = 300;
 pub const OPERATIONS: u64 = 12;
+/// Each entry of a program that HiGHS solves once, and each of its iterations.
+pub const SPARSE_ENTRY: u64 = 120;
+pub const SPARSE_ITERATION: u64 = 3000;
 
 /// The share of work for each of a series of fresh starts, from index 1: 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and
 /// Zuckerman, 1993).

@@ -80,6 +80,24 @@ def test_what_an_attachment_raises_reaches_the_caller():
             call()
 
 
+def test_a_series_is_a_file_arrays_or_a_frame(tmp_path):
+    class Frame:
+        columns = ("(rate)",)
+        index = range(3)
+
+        def __getitem__(self, name):
+            return [1.0, math.nan, 0.5]
+
+    domain = TANK.replace("RATE", "(rate)").replace("(@rate ?level - number)", "(rate)")
+    (tmp_path / "rates.csv").write_text("t;rate\n0;1\n2;0,5\n")
+    for series in [tmp_path / "rates.csv", {"time": [0, 1, 2], "rate": [1, None, 0.5]}, Frame()]:
+        problem = hyplan.Problem.from_text(domain, HALF, series=series)
+        assert problem.plan().plan.end_time == pytest.approx(8, abs=1e-3)
+    for series, message in [({"rate": [1]}, "no column `time`"), ({"time": [0], "rate": [1, 2]}, "has 2 values")]:
+        with pytest.raises(hyplan.InputError, match=message):
+            hyplan.Problem.from_text(domain, HALF, series=series)
+
+
 def test_replanning_starts_from_what_was_observed():
     problem = tank()
     plan = problem.plan().plan

@@ -81,9 +81,12 @@ impl Tree {
     fn choose(&self, point: &[f64]) -> Option<usize> {
         let score = |place: usize| {
             let share = point[self.whole[place]] - point[self.whole[place]].floor();
-            let rise = |side: usize, distance: f64| self.pseudo_costs[place].mean(side).map(|mean| (mean * distance).max(1e-9));
+            let rise = |side: usize, distance: f64| {
+                self.pseudo_costs[place].mean(side).map(|mean| (mean * distance).max(1e-9))
+            };
             let balance = share * (1.0 - share);
-            (balance > INTEGRALITY).then(|| (place, rise(0, share).zip(rise(1, 1.0 - share)).map(|(down, up)| down * up), balance))
+            (balance > INTEGRALITY)
+                .then(|| (place, rise(0, share).zip(rise(1, 1.0 - share)).map(|(down, up)| down * up), balance))
         };
         let candidates: Vec<_> = (0..self.whole.len()).filter_map(score).collect();
         let mut known: Vec<f64> = candidates.iter().filter_map(|one| Some(one.1? / one.2)).collect();
@@ -97,7 +100,11 @@ impl Tree {
     fn branch(&mut self, node: &Node, place: usize, value: f64) -> Node {
         let child = |side: usize| {
             let mut ranges = node.ranges.clone();
-            if side == 0 { ranges[place].high = value.floor() } else { ranges[place].low = value.ceil() }
+            if side == 0 {
+                ranges[place].high = value.floor()
+            } else {
+                ranges[place].low = value.ceil()
+            }
             ranges
         };
         let visit = |tree: &mut Self, side: usize| {
@@ -150,7 +157,7 @@ impl Program {
             pseudo_costs: vec![PseudoCost::default(); whole.len()],
             whole,
             open: Vec::new(),
- cutoff: branching.cutoff,
+            cutoff: branching.cutoff,
             best: None,
             has_failed: false,
             began: Instant::now(),

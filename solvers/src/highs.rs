@@ -98,7 +98,13 @@ impl Relaxation {
         // SAFETY: the pointer is that of a live model, and each array has `count` entries.
         let status = unsafe {
             highs_sys::Highs_zeroAllClocks(model.as_mut_ptr());
-            highs_sys::Highs_changeColsBoundsBySet(model.as_mut_ptr(), count, set.as_ptr(), lows.as_ptr(), highs.as_ptr())
+            highs_sys::Highs_changeColsBoundsBySet(
+                model.as_mut_ptr(),
+                count,
+                set.as_ptr(),
+                lows.as_ptr(),
+                highs.as_ptr(),
+            )
         };
         (status != highs_sys::kHighsStatusError).then_some(())?;
         model.try_set_option("time_limit", limit.as_secs_f64().min(1e9)).ok()?;

@@ -34,8 +34,8 @@ mod z3;
 use std::time::Duration;
 
 pub use backend::LpBackend;
-pub use least::Least;
 pub use branching::Branching;
+pub use least::Least;
 pub use program::{Answer, Column, Effort, Program};
 pub use theory::Theory;
 

@@ -64,7 +64,8 @@ impl Loader {
     }
 
     fn read(&self, sources: Vec<Source>) -> Result<Problem, Error> {
-        let (model, mut diagnostics) = with_stack(|| pddl::read(&sources[0], sources.get(1), sources.get(2..).unwrap_or_default()));
+        let (model, mut diagnostics) =
+            with_stack(|| pddl::read(&sources[0], sources.get(1), sources.get(2..).unwrap_or_default()));
         let model = model.ok_or_else(|| Error::of(&diagnostics, &sources))?;
         diagnostics.extend(with_stack(|| ground::tiny_constant(&model)));
         let warnings = Diagnostic::render_all(&diagnostics, &sources);

@@ -9,6 +9,7 @@ use crate::heuristic::{Crpg, Estimate, Estimator, Heuristic, Origin, Relaxed};
 use crate::limits::Limits;
 use crate::pddl::model::{Effect, MONITOR, Model, PER_USE};
 use crate::pddl::{Diagnostic, Severity, Span};
+use crate::periods::Plant;
 use crate::simulate::Fault;
 use crate::structure::{Structure, with_progress_as_facts};
 use crate::task::{Condition, Role, Task, Transition, Update};
@@ -97,6 +98,9 @@ impl Summary {
             ("state", counts(&[(facts, "fact", "facts"), (variables, "numeric fluent", "numeric fluents")])),
             ("dynamics", dynamics(task).to_owned()),
         ]);
+        summary
+            .lines
+            .extend(unclocked.and_then(|task| Plant::of(task, 0.0)).map(|plant| structure::periods(model, &plant)));
         let rewritten = unclocked.and_then(with_progress_as_facts);
         let unclocked = rewritten.as_ref().or(unclocked).filter(|task| task.axioms.is_empty());
         summary.lines.extend(unclocked.into_iter().flat_map(|task| structure::lines(model, &Structure::of(task, 0.0))));

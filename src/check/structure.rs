@@ -1,6 +1,7 @@
 //! The lines of `check` that say what a task is made of, in the user's names.
 
 use crate::pddl::model::Model;
+use crate::periods::Plant;
 use crate::structure::{Finding, Kind, Leftover, Structure, words};
 use std::collections::BTreeMap;
 
@@ -45,4 +46,13 @@ pub fn lines(model: &Model, structure: &Structure) -> Vec<(&'static str, String)
         ("left out", structure.leftovers.examples.iter().map(leftover).collect::<Vec<_>>().join("; ")),
     ];
     lines.into_iter().filter(|line| !line.1.is_empty() && structure.work.jobs.len() > 1).collect()
+}
+
+/// What the program over periods has.
+pub fn periods(model: &Model, plant: &Plant) -> (&'static str, String) {
+    let ((periods, devices, stocks), mut counts) = (plant.findings(), BTreeMap::<&str, usize>::new());
+    stocks.into_iter().for_each(|name| *counts.entry(words(name).0).or_default() += 1);
+    let stocks: String =
+        counts.into_iter().map(|(symbol, count)| format!(", {}", phrase(model, Kind::Stock, symbol, count))).collect();
+    ("periods", format!("{periods}, with {devices} {}{stocks}", if devices == 1 { "device" } else { "devices" }))
 }

@@ -88,7 +88,7 @@ fn show(simulation: &Simulation, args: &ShowArgs) -> Result<()> {
 
 fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
     let inputs: Vec<&Path> = [&*args.domain, &args.problem, &args.plan].into_iter().chain(args.data.inputs()).collect();
-files::check_outputs(&inputs, args.show.outputs())?;
+    files::check_outputs(&inputs, args.show.outputs())?;
     let problem = files::problem(&args.domain, &args.problem, &args.data)?;
     files::warn(problem.warnings());
     let (plan, mut options, dynamics) = (files::plan(&args.plan)?, ValidateOptions::default(), &args.dynamics);

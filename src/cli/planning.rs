@@ -169,8 +169,12 @@ fn summary(outcome: &Outcome, is_anytime: bool) -> String {
 
 pub fn run(args: &PlanArgs) -> Result<Exit> {
     let outputs = [&args.output, &args.stats].into_iter().filter_map(Option::as_deref);
-    let inputs: Vec<_> =
-        [&args.domain, &args.problem].into_iter().chain(&args.start_from).map(|path| path.as_path()).chain(args.data.inputs()).collect();
+    let inputs: Vec<_> = [&args.domain, &args.problem]
+        .into_iter()
+        .chain(&args.start_from)
+        .map(|path| path.as_path())
+        .chain(args.data.inputs())
+        .collect();
     files::check_outputs(&inputs, outputs.chain(args.show.outputs()))?;
     args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
     let (outcome, problem) = supervise(args)?;

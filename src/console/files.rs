@@ -32,7 +32,8 @@ pub fn source(path: &Path) -> Result<Source> {
 }
 
 pub fn problem(domain: &Path, problem: &Path, data: &DataArgs) -> Result<Problem> {
-    let loader = data.series.iter().try_fold(Loader::new(), |loader, path| source(path).map(|table| loader.series(table)))?;
+    let loader =
+        data.series.iter().try_fold(Loader::new(), |loader, path| source(path).map(|table| loader.series(table)))?;
     Ok(loader.load(source(domain)?, source(problem)?)?)
 }
 

@@ -121,7 +121,9 @@ impl Compiler<'_> {
                 let (left, right) = (self.numbers(left)?, self.numbers(right)?);
                 self.product(left, right, |x, y| Value::Number(Tree::binary(*operator, x, y)))?
             }
-            Term::Sum(types, term) => self.sum(types, term)?.into_iter().map(|(guard, tree)| (guard, Value::Number(tree))).collect(),
+            Term::Sum(types, term) => {
+                self.sum(types, term)?.into_iter().map(|(guard, tree)| (guard, Value::Number(tree))).collect()
+            }
             Term::Function(id, arguments) => self.function(*id, arguments)?,
         })
     }

@@ -207,7 +207,9 @@ impl Reader {
             (Kind::Number(value), _) => Some(Term::Number(*value)),
             (Kind::Word(word), _) => self.word_term(node, word),
             (_, Some((word, []))) if word.starts_with(['?', '#']) || word == "total-time" => self.word_term(node, word),
-            (_, Some(("sum", rest))) if rest.first().is_some_and(binds_variables) || !self.is_own_function("sum", rest.len()) => {
+            (_, Some(("sum", rest)))
+                if rest.first().is_some_and(binds_variables) || !self.is_own_function("sum", rest.len()) =>
+            {
                 self.quantified(node, Self::number).map(|(types, term)| Term::Sum(types, Box::new(term)))
             }
             (_, Some((head, rest))) if !self.is_own_function(head, rest.len()) => self.operation(node, head, rest),

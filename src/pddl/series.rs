@@ -42,18 +42,31 @@ fn column_of(effect: &Effect) -> Option<Column> {
 impl Reader {
     fn member(&self, word: &str, id: TypeId) -> Result<Constant, String> {
         let kind = &self.model.types[id.index()];
-        let constant = self.objects.get(word).map(|&id| Constant::Object(id)).or(word.parse().ok().map(Constant::Integer));
-        constant.filter(|&one| kind.members.contains(one)).ok_or_else(|| format!("`{word}` is no object of type `{}`", kind.name))
+        let constant =
+            self.objects.get(word).map(|&id| Constant::Object(id)).or(word.parse().ok().map(Constant::Integer));
+        constant
+            .filter(|&one| kind.members.contains(one))
+            .ok_or_else(|| format!("`{word}` is no object of type `{}`", kind.name))
     }
 
     /// `(load b1)`, `load b1` or `load(b1)`.
     fn ground_name(&self, text: &str) -> Result<Column, (String, Option<String>)> {
-        let words: Vec<String> = text.split(|c: char| "(),".contains(c) || c.is_whitespace()).filter(|word| !word.is_empty()).map(canonical).collect();
-        let Some((name, arguments)) = words.split_first() else { return Err(("this column has no heading".to_owned(), None)) };
-        let function = with_arity(&self.functions, name, arguments.len()).map(|id| (Symbol::Function(id), &self.model.functions[id.index()].parameters));
-        let predicate = with_arity(&self.predicates, name, arguments.len()).map(|id| (Symbol::Predicate(id), &self.model.predicates[id.index()].parameters));
+        let words: Vec<String> = text
+            .split(|c: char| "(),".contains(c) || c.is_whitespace())
+            .filter(|word| !word.is_empty())
+            .map(canonical)
+            .collect();
+        let Some((name, arguments)) = words.split_first() else {
+            return Err(("this column has no heading".to_owned(), None));
+        };
+        let function = with_arity(&self.functions, name, arguments.len())
+            .map(|id| (Symbol::Function(id), &self.model.functions[id.index()].parameters));
+        let predicate = with_arity(&self.predicates, name, arguments.len())
+            .map(|id| (Symbol::Predicate(id), &self.model.predicates[id.index()].parameters));
         match function.or(predicate) {
-            Some((symbol, _)) if name.starts_with('@') || matches!(symbol, Symbol::Predicate(id) if self.derived.contains(&id)) => {
+            Some((symbol, _))
+                if name.starts_with('@') || matches!(symbol, Symbol::Predicate(id) if self.derived.contains(&id)) =>
+            {
                 Err((format!("`{name}` is computed, so a column cannot set it"), None))
             }
             Some((symbol, types)) => {
@@ -62,7 +75,10 @@ impl Reader {
             }
             None => match self.model.signatures.get(name) {
                 Some(signature) => Err((format!("the column `{text}` does not fit `{signature}`"), None)),
-                None => Err((format!("the column `{text}` is no fluent of the model"), self.nearest(name, &self.functions, &[]).or(self.nearest(name, &self.predicates, &[])))),
+                None => Err((
+                    format!("the column `{text}` is no fluent of the model"),
+                    self.nearest(name, &self.functions, &[]).or(self.nearest(name, &self.predicates, &[])),
+                )),
             },
         }
     }
@@ -109,8 +125,12 @@ impl Reader {
         let header = rows.clone().find(|row| row[1..].iter().any(|cell| self.column(cell).is_ok())).or(rows.next());
         let mut columns = Vec::new();
         for cell in header.into_iter().flat_map(|header| &header[1..]) {
-            let column = (!cell.text.is_empty()).then(|| self.column(cell).map_err(|fault| faults.push(fault)).ok()).flatten();
-            faults.extend((column.is_some() && columns.contains(&column)).then(|| fault(cell, "an earlier column has the same fluent")));
+            let column =
+                (!cell.text.is_empty()).then(|| self.column(cell).map_err(|fault| faults.push(fault)).ok()).flatten();
+            faults.extend(
+                (column.is_some() && columns.contains(&column))
+                    .then(|| fault(cell, "an earlier column has the same fluent")),
+            );
             columns.push(column);
         }
         columns
@@ -131,9 +151,17 @@ impl Reader {
             let time = time.map_err(|fault| faults.push(fault)).ok();
             last = time.map(|time| (time, &row[0])).or(last);
             for (cell, column) in row[1..].iter().zip(&columns).filter(|one| !one.0.text.is_empty()) {
-                let effect = column.as_ref().map_or_else(|| Err(fault(cell, "this value's column has no heading")), |column| self.entry(sheet, column, cell));
+                let effect = column.as_ref().map_or_else(
+                    || Err(fault(cell, "this value's column has no heading")),
+                    |column| self.entry(sheet, column, cell),
+                );
                 let effect = effect.map_err(|fault| faults.push(fault)).ok();
-                effects.extend(time.zip(effect).map(|(time, effect)| TimedEffect { time, phase: Phase::At, effect, span: cell.span }));
+                effects.extend(time.zip(effect).map(|(time, effect)| TimedEffect {
+                    time,
+                    phase: Phase::At,
+                    effect,
+                    span: cell.span,
+                }));
             }
             if faults.len() > MOST_FAULTS {
                 break;
@@ -160,14 +188,19 @@ impl Reader {
     pub fn series(&mut self, sources: &[Source], first_file: u8) {
         let key = |timed: &TimedEffect| Some((timed.time.abs().to_bits(), column_of(&timed.effect)?));
         let stated = self.model.timed.iter().filter(|_| !sources.is_empty());
-        let mut known: FxHashMap<_, Effect> = stated.filter_map(|timed| Some((key(timed)?, timed.effect.clone()))).collect();
+        let mut known: FxHashMap<_, Effect> =
+            stated.filter_map(|timed| Some((key(timed)?, timed.effect.clone()))).collect();
         for (source, file) in sources.iter().zip(first_file..) {
             let mut faults = Vec::new();
             let sheet = Sheet::read(source, file).map_err(|fault| faults.push(fault));
             for timed in sheet.map(|sheet| self.entries(&sheet, &mut faults)).unwrap_or_default() {
                 match key(&timed).and_then(|key| known.insert(key, timed.effect.clone())) {
                     Some(other) if other != timed.effect => {
-                        faults.push(Diagnostic::new(Severity::Error, timed.span, "another file gives this another value at this time"));
+                        faults.push(Diagnostic::new(
+                            Severity::Error,
+                            timed.span,
+                            "another file gives this another value at this time",
+                        ));
                     }
                     Some(_) => {}
                     None if timed.time == 0.0 => self.set_initially(timed.effect),

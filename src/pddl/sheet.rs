@@ -86,14 +86,18 @@ impl Sheet {
         if !source.readable(file, &mut remarks) {
             return Err(remarks.remove(0));
         }
-        let mut refusal = fault(Span::new(file, 0, 0), "expected a header of two columns or more, and rows of numbers under it");
+        let mut refusal =
+            fault(Span::new(file, 0, 0), "expected a header of two columns or more, and rows of numbers under it");
         for separator in SEPARATORS {
             let mut above = split(&source.text, file, separator);
             let Some(header) = above.iter().position(|row| row.len() > 1) else { continue };
             let begins = |row: &Vec<Cell>| is_number(&row[0]);
             let Some(first) = above[header + 1..].iter().position(begins).map(|later| header + 1 + later) else {
                 if let Some(row) = above[header + 1..].iter().find(|row| row[1..].iter().any(is_number)) {
-                    let message = format!("`{}` is not a number; a date or a time of day has to be given in the model's unit", row[0].text);
+                    let message = format!(
+                        "`{}` is not a number; a date or a time of day has to be given in the model's unit",
+                        row[0].text
+                    );
                     refusal = fault(row[0].span, message);
                 }
                 continue;
@@ -110,7 +114,10 @@ impl Sheet {
         let mut shown = rows.iter().flatten().filter_map(|cell| Some((cell, shown_mark(&cell.text)?)));
         let Some((first, mark)) = shown.next() else { return Ok(None) };
         match shown.find(|one| one.1 != mark) {
-            Some((cell, _)) => Err(fault(cell.span, format!("`{}` has another decimal mark than `{}` before it", cell.text, first.text))),
+            Some((cell, _)) => Err(fault(
+                cell.span,
+                format!("`{}` has another decimal mark than `{}` before it", cell.text, first.text),
+            )),
             None => Ok(Some(mark)),
         }
     }
@@ -121,7 +128,11 @@ impl Sheet {
         match parse(&cell.text, mark) {
             None => Err(fault(cell.span, format!("`{}` is not a number", cell.text))),
             Some(_) if self.mark.is_none() && cell.text.contains(other(mark)) => {
-                let message = format!("no number in the file shows whether `{}` in `{}` marks decimals or thousands", other(mark), cell.text);
+                let message = format!(
+                    "no number in the file shows whether `{}` in `{}` marks decimals or thousands",
+                    other(mark),
+                    cell.text
+                );
                 Err(fault(cell.span, message))
             }
             Some(value) => Ok(value),

@@ -61,10 +61,13 @@ impl Source {
 
     /// Columns of numbers under their headings, as the text of a table. NaN, or the end of a short column, is an empty cell.
     pub fn from_columns(name: impl Into<String>, columns: &[(&str, &[f64])]) -> Self {
-        let headings: Vec<String> = columns.iter().map(|column| format!("\"{}\"", column.0.replace('"', "\"\""))).collect();
+        let headings: Vec<String> =
+            columns.iter().map(|column| format!("\"{}\"", column.0.replace('"', "\"\""))).collect();
         let mut lines = vec![headings.join(",")];
         for row in 0..columns.iter().map(|column| column.1.len()).max().unwrap_or(0) {
-            let cell = |column: &(&str, &[f64])| column.1.get(row).filter(|value| !value.is_nan()).map_or(String::new(), |value| format!("{value:?}"));
+            let cell = |column: &(&str, &[f64])| {
+                column.1.get(row).filter(|value| !value.is_nan()).map_or(String::new(), |value| format!("{value:?}"))
+            };
             lines.push(columns.iter().map(cell).collect::<Vec<_>>().join(","));
         }
         Self::new(name, &lines.join("\n"))

@@ -224,12 +224,19 @@ impl Explorer<'_> {
                     .any(|update| self.parts.settings.contains(&update.0) || self.parts.timers.contains(&update.0))
         };
         let resets: Vec<Effect> = self.survey.resets.iter().filter(is_own).cloned().collect();
+        let closes = |switch: usize| self.survey.switches[switch].closes_period;
+        let has_closed = |walk: &Walk| walk.arc.steps.last().is_some_and(|step| closes(step.0));
         let (mut walks, mut done) = (self.apply(&staying, &resets, &[])?, 0);
         for _ in 0..if self.is_staged { MOST_STEPS } else { 1 } {
             for at in std::mem::replace(&mut done, walks.len())..walks.len() {
-                walks.extend(self.extend(&walks[at])?);
+                if !has_closed(&walks[at]) {
+                    walks.extend(self.extend(&walks[at])?);
+                }
                 (walks.len() <= MOST_ARCS).then_some(()).ok_or(Obstacle::Unsupported)?;
             }
+        }
+        if self.parts.switches.iter().any(|&switch| closes(switch)) {
+            walks.retain(has_closed);
         }
         Ok(walks)
     }

@@ -76,7 +76,8 @@ impl Course {
         let (task, tidy, mut entries, mut closed) =
             (plant.task(), tidy_times(self.end, Digits::Tidy), Vec::<Entry>::new(), 0);
         let mut close = |entries: &mut Vec<Entry>, until: usize| {
-            let closers = plant.closers.iter().enumerate().take(until).skip(std::mem::replace(&mut closed, until));
+            let closers =
+                plant.closers.forced.iter().enumerate().take(until).skip(std::mem::replace(&mut closed, until));
             entries.extend(closers.map(|(at, &action)| Entry {
                 time: at as f64,
                 action,
@@ -100,7 +101,7 @@ impl Course {
                 entries.push(Entry { time, action, duration: None, controls: controls.collect() });
             }
         }
-        close(&mut entries, plant.closers.len());
+        close(&mut entries, plant.closers.count);
         Schedule { entries, end: tidy(self.end) }
     }
 }

@@ -5,6 +5,8 @@ use crate::task::{Binary, Condition, FactId, Interval, Linear, Signs, Task, Tree
 
 /// A comparison with more positive parts than this is not expanded into rows.
 const MOST_HINGES: usize = 3;
+/// A curve is replaced by this many chords.
+const CHORDS: u32 = 16;
 /// What is left of a sum under this share of its last term is rounding.
 const CANCELLATION: f64 = 1e-12;
 
@@ -126,6 +128,49 @@ impl Form {
             Tree::Call(..) => return None,
         };
         form.linear.constant.is_finite().then_some(form)
+    }
+
+    /// The same, with each other term in a single variable of bounded range replaced by chords.
+    pub fn fitted(
+        tree: &Tree,
+        value_of: &impl Fn(VariableId) -> Option<f64>,
+        range_of: &impl Fn(VariableId) -> Interval,
+    ) -> Option<Self> {
+        let (fit, constant) =
+            (|tree| Self::fitted(tree, value_of, range_of), |tree| Self::of(tree, value_of)?.as_constant());
+        Self::of(tree, value_of).or_else(|| match tree {
+            Tree::Binary(Binary::Add, left, right) => Some(fit(left)?.plus(&fit(right)?, 1.0)),
+            Tree::Binary(Binary::Subtract, left, right) => Some(fit(left)?.plus(&fit(right)?, -1.0)),
+            Tree::Binary(Binary::Multiply, left, right) if let Some(factor) = constant(left) => {
+                Some(Self::default().plus(&fit(right)?, factor))
+            }
+            Tree::Binary(Binary::Multiply, left, right) if let Some(factor) = constant(right) => {
+                Some(Self::default().plus(&fit(left)?, factor))
+            }
+            Tree::Unary(Unary::Negate, operand) => Some(Self::default().plus(&fit(operand)?, -1.0)),
+            _ => Self::chords(tree, value_of, range_of),
+        })
+    }
+
+    fn chords(
+        tree: &Tree,
+        value_of: &impl Fn(VariableId) -> Option<f64>,
+        range_of: &impl Fn(VariableId) -> Interval,
+    ) -> Option<Self> {
+        let free: Vec<VariableId> = tree.variables().into_iter().filter(|&id| value_of(id).is_none()).collect();
+        let id = *free.first().filter(|&first| free.iter().all(|other| other == first))?;
+        let Interval { low, high, .. } = Some(range_of(id)).filter(|range| (range.high - range.low).is_normal())?;
+        let knot = |at: u32| low + (high - low) * f64::from(at) / f64::from(CHORDS);
+        let value = |at: u32| Self::of(tree, &|other| value_of(other).or(Some(knot(at))))?.as_constant();
+        let (mut form, mut slope) = (Self::constant(value(0)?), 0.0);
+        for at in 0..CHORDS {
+            let (term, own) = (
+                Linear { constant: -knot(at), terms: vec![(id, 1.0)] },
+                (value(at + 1)? - value(at)?) / (knot(1) - low),
+            );
+            form.add(&Self::hinge(&term), own - std::mem::replace(&mut slope, own));
+        }
+        Some(form)
     }
 
     pub fn value(&self, of: &impl Fn(VariableId) -> f64) -> f64 {

@@ -41,7 +41,8 @@ mod tests {
             let sign = if random.random_bool(0.5) { -0.5 } else { 0.5 };
             let weights: Vec<f64> = (0..6).map(|_| sign * f64::from(random.random_range(lowest..10) * 2 + 1)).collect();
             let least = f64::from(random.random_range(-30..30)) - 1e-5;
-            let sum = |weights: &[f64], point: u32| (0..6).map(|at| weights[at] * f64::from(point >> at & 1)).sum::<f64>();
+            let sum =
+                |weights: &[f64], point: u32| (0..6).map(|at| weights[at] * f64::from(point >> at & 1)).sum::<f64>();
             for (own, factors) in cuts(&weights, least) {
                 assert!((0..64).all(|point| sum(&weights, point) < least || sum(&factors, point) >= own - 1e-9));
             }

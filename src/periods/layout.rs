@@ -3,20 +3,20 @@
 //! Users of a capacity are dispatched as by McNaughton's rule: the capacity is kept busy, and one is displaced only by
 //! another that has no time to spare. A device keeps its mode for as long as it has time in it and no stock is at its limit.
 
+mod dispatch;
+
+use super::campaigns::campaigns;
 use super::course::{Change, Course, value};
 use super::form::{self, Row};
 use super::instants::order_instants;
 use super::plant::{Device, Plant};
 use super::program::{PeriodProgram, Treatment};
 use super::survey::Kind;
-use super::table::range_of;
+use crate::random::Random;
 use crate::task::VariableId;
 
 /// A share under this is rounding.
 const TRACE: f64 = 1e-7;
-/// A period is cut at most this often for the limits of stocks, and for nothing shorter than that share of it.
-const MOST_CUTS: usize = 24;
-const LEAST_CUT: f64 = 2e-3;
 
 /// Time in one mode with one value of each control.
 #[derive(Clone, Debug)]
@@ -53,6 +53,43 @@ pub fn chosen_arc(device: &Device, arcs: &[(usize, super::builder::Sum)], point:
         .map(rank)
         .max_by(|a, b| a.1.total_cmp(&b.1).then(a.2.cmp(&b.2)).then(a.3.total_cmp(&b.3)))
         .map(|best| (best.0, best.1))
+}
+
+impl Plant<'_> {
+    /// The fewest arcs from a mode to a wanted one. Each is open in a period, or at the end of the one before.
+    pub(super) fn path(
+        &self,
+        (at, may_look_back): (usize, bool),
+        device: usize,
+        from: usize,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Option<Vec<(usize, usize)>> {
+        let (own, periods) = (&self.devices[device], &self.table.periods);
+        let mut paths = std::collections::VecDeque::from([(from, Vec::<(usize, usize)>::new())]);
+        let mut is_seen = vec![false; own.automaton.modes.len()];
+        while let Some((mode, path)) = paths.pop_front() {
+            for (index, arc) in
+                own.automaton.arcs.iter().enumerate().filter(|(_, arc)| arc.from == mode && !arc.steps.is_empty())
+            {
+                let is_open = |&period: &usize| {
+                    periods[period].arcs[device][index].is_some()
+                        && [arc.from, arc.to].iter().all(|&mode| periods[period].modes[device][mode].is_some())
+                };
+                let earlier = at.checked_sub(1).filter(|_| may_look_back && path.last().is_none_or(|last| last.0 < at));
+                let is_action = arc.steps.iter().all(|step| self.survey.switches[step.0].action.is_some());
+                let Some(period) = [at].into_iter().chain(earlier).find(is_open).filter(|_| is_action) else {
+                    continue;
+                };
+                let longer = [&path[..], &[(period, index)]].concat();
+                if is_wanted(arc.to) {
+                    return Some(longer);
+                } else if !std::mem::replace(&mut is_seen[arc.to], true) {
+                    paths.push_back((arc.to, longer));
+                }
+            }
+        }
+        None
+    }
 }
 
 impl Layout<'_> {
@@ -134,41 +171,6 @@ impl Layout<'_> {
         current.into_iter().chain(others).find_map(blend)
     }
 
-    /// The fewest arcs from a device's mode to a wanted one. Each is open in a period, or at the end of the one before.
-    fn path(
-        &self,
-        at: usize,
-        device: usize,
-        is_wanted: impl Fn(usize) -> bool,
-        may_look_back: bool,
-    ) -> Option<Vec<(usize, usize)>> {
-        let (own, periods) = (&self.plant.devices[device], &self.plant.table.periods);
-        let mut paths = std::collections::VecDeque::from([(self.modes[device].0, Vec::<(usize, usize)>::new())]);
-        let mut is_seen = vec![false; own.automaton.modes.len()];
-        while let Some((mode, path)) = paths.pop_front() {
-            for (index, arc) in
-                own.automaton.arcs.iter().enumerate().filter(|(_, arc)| arc.from == mode && !arc.steps.is_empty())
-            {
-                let is_open = |&period: &usize| {
-                    periods[period].arcs[device][index].is_some()
-                        && [arc.from, arc.to].iter().all(|&mode| periods[period].modes[device][mode].is_some())
-                };
-                let earlier = at.checked_sub(1).filter(|_| may_look_back && path.last().is_none_or(|last| last.0 < at));
-                let is_action = arc.steps.iter().all(|step| self.plant.survey.switches[step.0].action.is_some());
-                let Some(period) = [at].into_iter().chain(earlier).find(is_open).filter(|_| is_action) else {
-                    continue;
-                };
-                let longer = [&path[..], &[(period, index)]].concat();
-                if is_wanted(arc.to) {
-                    return Some(longer);
-                } else if !std::mem::replace(&mut is_seen[arc.to], true) {
-                    paths.push_back((arc.to, longer));
-                }
-            }
-        }
-        None
-    }
-
     fn follow(&mut self, device: usize, path: Vec<(usize, usize)>, time: f64, controls: &[(VariableId, f64)]) {
         for (step, &(period, arc)) in path.iter().enumerate() {
             let ranges = self.plant.table.periods[period].arcs[device][arc].iter().flat_map(|passage| &passage.ranges);
@@ -183,172 +185,11 @@ impl Layout<'_> {
         let (mode, parameters) = &self.modes[device];
         let is_kept = |own: &(VariableId, f64)| (value(parameters, own.0) - own.1).abs() <= 1e-9 * own.1.abs().max(1.0);
         if *mode != share.mode || !share.parameters.iter().all(is_kept) {
-            let path = self.path(at, device, |mode| mode == share.mode, time == self.plant.table.periods[at].from)?;
+            let path = self
+                .plant
+                .path((at, time == self.plant.table.periods[at].from), device, *mode, |mode| mode == share.mode)?;
             self.follow(device, path, time, &share.controls);
             self.modes[device].1.clone_from(&share.parameters);
-        }
-        Some(())
-    }
-
-    /// The rate of each stock while each device is in one of its shares.
-    fn all_rates(&self, at: usize, shares: &[Vec<Share>], picks: &[usize], levels: &[f64]) -> Vec<f64> {
-        let (plant, mut rates) = (self.plant, vec![0.0; levels.len()]);
-        let picked = || {
-            shares
-                .iter()
-                .zip(picks)
-                .enumerate()
-                .filter_map(|(device, (shares, &pick))| Some((device, shares.get(pick)?)))
-        };
-        picked()
-            .flat_map(|(device, share)| self.rates(at, device, share))
-            .for_each(|(stock, rate)| rates[stock] += rate);
-        let of = |id: VariableId| match plant.survey.kind(id) {
-            Kind::Stock => levels[plant.owners[id.index()]],
-            kind => {
-                picked().map(|(device, share)| self.contribution(device, share, id)).sum::<f64>()
-                    + if kind == Kind::Total { plant.initial(id) } else { 0.0 }
-            }
-        };
-        plant.table.periods[at].common.rates.iter().for_each(|(stock, rate)| rates[*stock] += rate.value(&of));
-        rates
-    }
-
-    /// How long some rates keep the stocks within their limits.
-    fn endurance(&self, at: usize, levels: &[f64], rates: &[f64]) -> f64 {
-        let limits = self.plant.table.periods[at]
-            .common
-            .rows
-            .iter()
-            .filter_map(range_of)
-            .filter(|one| self.plant.survey.kind(one.0) == Kind::Stock);
-        let time = |(id, range): (VariableId, crate::task::Interval)| {
-            let (level, rate) = (levels[self.plant.owners[id.index()]], rates[self.plant.owners[id.index()]]);
-            if rate.abs() < 1e-12 {
-                f64::INFINITY
-            } else {
-                (((if rate > 0.0 { range.high } else { range.low }) - level) / rate).max(0.0)
-            }
-        };
-        limits.map(time).fold(f64::INFINITY, f64::min)
-    }
-
-    /// The share that each device takes next, by its place among those that it has left.
-    fn pick(&self, at: usize, shares: &[Vec<Share>], levels: Option<&[f64]>) -> Vec<usize> {
-        let (plant, period) = (self.plant, &self.plant.table.periods[at]);
-        let is_shared = |row: &&Row| {
-            row.term.terms.iter().all(|term| matches!(plant.survey.kind(term.0), Kind::Total | Kind::Setting))
-        };
-        let capacities: Vec<&Row> = period.common.rows.iter().filter(is_shared).collect();
-        let loads = |device: usize, share: &Share| -> Vec<f64> {
-            capacities
-                .iter()
-                .map(|row| -row.term.terms.iter().map(|&(id, a)| a * self.contribution(device, share, id)).sum::<f64>())
-                .collect()
-        };
-        let weight = |device: usize, pick: usize| loads(device, &shares[device][pick]).iter().sum::<f64>();
-        let is_open = |&device: &usize| plant.devices[device].is_free && shares[device].len() > 1;
-        let open: Vec<usize> = (0..shares.len()).filter(is_open).collect();
-        let (mut picks, mut wishes) = (vec![0; shares.len()], Vec::new());
-        for &device in &open {
-            let goes_on = |pick: usize| {
-                self.shares
-                    .get(at + 1)
-                    .is_some_and(|next| next[device].iter().any(|share| share.mode == shares[device][pick].mode))
-            };
-            let places = || 0..shares[device].len();
-            let liked = places()
-                .min_by_key(|&pick| (shares[device][pick].mode != self.modes[device].0, goes_on(pick)))
-                .unwrap_or(0);
-            let by_weight = |a: &usize, b: &usize| weight(device, *a).total_cmp(&weight(device, *b));
-            let (lightest, heaviest) =
-                (places().min_by(by_weight).unwrap_or(0), places().max_by(by_weight).unwrap_or(0));
-            picks[device] = if weight(device, liked) <= weight(device, lightest) { liked } else { lightest };
-            wishes.extend((weight(device, heaviest) > weight(device, lightest)).then_some((device, liked, heaviest)));
-        }
-        let mut rooms: Vec<f64> = capacities
-            .iter()
-            .map(|row| {
-                form::value(&row.term, |id| if plant.survey.kind(id) == Kind::Total { plant.initial(id) } else { 0.0 })
-                    + 1e-7
-            })
-            .collect();
-        for (device, share) in
-            picks.iter().enumerate().filter_map(|(device, &pick)| Some((device, shares[device].get(pick)?)))
-        {
-            rooms.iter_mut().zip(loads(device, share)).for_each(|(room, load)| *room -= load);
-        }
-        let extra = |device: usize, pick: usize, base: usize| -> Vec<f64> {
-            loads(device, &shares[device][pick])
-                .iter()
-                .zip(loads(device, &shares[device][base]))
-                .map(|(new, old)| new - old)
-                .collect()
-        };
-        let is_contended = (0..rooms.len())
-            .any(|row| wishes.iter().map(|wish| extra(wish.0, wish.2, picks[wish.0])[row]).sum::<f64>() > rooms[row]);
-        let key = |&(device, _, heaviest): &(usize, usize, usize)| {
-            (shares[device][heaviest].mode != self.modes[device].0, -shares[device][heaviest].time)
-        };
-        wishes.sort_by(|a, b| key(a).partial_cmp(&key(b)).unwrap_or(std::cmp::Ordering::Equal));
-        for &(device, liked, heaviest) in &wishes {
-            let pick = if is_contended { heaviest } else { liked };
-            let more = extra(device, pick, picks[device]);
-            if more.iter().zip(&rooms).all(|(more, room)| more <= room) {
-                rooms.iter_mut().zip(more).for_each(|(room, more)| *room -= more);
-                picks[device] = pick;
-            }
-        }
-        for (levels, &device) in levels.into_iter().flat_map(|levels| {
-            open.iter()
-                .filter(|device| !is_contended || wishes.iter().all(|wish| wish.0 != **device))
-                .map(move |device| (levels, device))
-        }) {
-            let lasts = |pick: usize| {
-                let mut others = picks.clone();
-                others[device] = pick;
-                self.endurance(at, levels, &self.all_rates(at, shares, &others, levels))
-            };
-            if lasts(picks[device])
-                < shares[device][picks[device]].time.min(LEAST_CUT * period.length().min(period.from.max(1.0)))
-            {
-                let done = |pick: usize| (lasts(pick) / shares[device][pick].time).min(1.0);
-                picks[device] = (0..shares[device].len()).max_by(|&a, &b| done(a).total_cmp(&done(b))).unwrap_or(0);
-            }
-        }
-        picks
-    }
-
-    fn lay_period(&mut self, at: usize, length: f64, mut levels: Vec<f64>) -> Option<()> {
-        let (plant, mut shares) = (self.plant, self.shares[at].clone());
-        for (device, own) in shares.iter_mut().enumerate().filter(|(device, own)| {
-            own.len() > 1 && plant.devices[*device].is_free && plant.devices[*device].has_parameters()
-        }) {
-            self.blended(at, device, own, length).into_iter().for_each(|whole| *own = vec![whole]);
-        }
-        let (from, mut time, mut cuts) =
-            (plant.table.periods[at].from, 0.0, if plant.table.is_curved { MOST_CUTS } else { 0 });
-        while time < length * (1.0 - TRACE) && shares.iter().any(|own| !own.is_empty()) {
-            let has_choice = cuts < MOST_CUTS
-                && shares.iter().zip(&plant.devices).any(|(own, device)| device.is_free && own.len() > 1);
-            let picks = self.pick(at, &shares, has_choice.then_some(&levels));
-            let picked =
-                || picks.iter().enumerate().filter_map(|(device, &pick)| Some((device, shares[device].get(pick)?)));
-            let mut entering = picked().filter(|one| plant.devices[one.0].is_free);
-            entering.try_for_each(|(device, share)| self.enter(at, device, share, from + time))?;
-            let mut step = picked().map(|one| one.1.time).fold(length - time, f64::min);
-            if has_choice {
-                let rates = self.all_rates(at, &shares, &picks, &levels);
-                let endurance = self.endurance(at, &levels, &rates).max(LEAST_CUT * length);
-                cuts += usize::from(endurance < step * (1.0 - 1e-6));
-                step = if endurance < step * (1.0 - 1e-6) { endurance } else { step };
-                levels.iter_mut().zip(rates).for_each(|(level, rate)| *level += rate * step);
-            }
-            for (own, pick) in shares.iter_mut().zip(picks).filter(|one| !one.0.is_empty()) {
-                own[pick].time -= step;
-                own.retain(|share| share.time > TRACE * length);
-            }
-            time += step;
         }
         Some(())
     }
@@ -382,7 +223,12 @@ impl Layout<'_> {
 }
 
 /// The course of a point of the program. `None` if some device cannot follow its shares.
-pub fn lay_out(program: &PeriodProgram, treatments: &[Treatment], point: &[f64]) -> Option<Course> {
+pub fn lay_out(
+    program: &PeriodProgram,
+    treatments: &[Treatment],
+    point: &[f64],
+    random: &mut Random,
+) -> Option<Course> {
     let (plant, last) = (program.builder.plant, program.lengths.len() - 1);
     let lengths: Vec<f64> = program.lengths.iter().map(|length| length.at(point)).collect();
     let modes = plant.devices.iter().map(|device| device.automaton.initial.clone()).collect();
@@ -437,13 +283,20 @@ pub fn lay_out(program: &PeriodProgram, treatments: &[Treatment], point: &[f64])
     for (device, own) in plant.devices.iter().enumerate().filter(|one| one.1.is_free) {
         let is_final = |mode: usize| own.is_final[mode] && plant.table.periods[last].modes[device][mode].is_some();
         if !is_final(this.modes[device].0) {
-            let path = this.path(last, device, is_final, lengths[last] <= 0.0)?;
+            let path = plant.path((last, lengths[last] <= 0.0), device, this.modes[device].0, is_final)?;
             this.follow(device, path, this.course.end, &[]);
         }
     }
+    for device in (0..treatments.len()).filter(|&device| plant.devices[device].has_set_ups(plant)) {
+        this.course.changes.extend(campaigns(program, device, point, this.course.end, random)?);
+    }
     this.split_long_runs();
     this.course.sort();
-        if !plant.is_staged() {
+    if plant.is_staged() {
+        let closes =
+            |change: &Change| change.arc(plant).steps.iter().any(|step| plant.survey.switches[step.0].closes_period);
+        this.course.changes.sort_by_key(|change| (change.period, closes(change)));
+    } else {
         let peaks: Vec<_> = program.builder.peaks.iter().map(|(id, peak)| (*id, peak.at(point))).collect();
         order_instants(plant, &mut this.course, &peaks);
     }

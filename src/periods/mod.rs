@@ -6,18 +6,19 @@
 
 mod automaton;
 mod builder;
+mod campaigns;
 mod course;
 mod form;
 mod instants;
 mod knapsack;
 mod layout;
+mod planner;
 mod plant;
 mod program;
-mod rounding;
 mod stages;
 mod survey;
 mod table;
 mod timing;
 
+pub use planner::{Outcome, Planner};
 pub use plant::Plant;
-pub use rounding::{Outcome, Planner};

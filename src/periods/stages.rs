@@ -27,8 +27,9 @@ struct Given {
 }
 
 impl Given {
-    fn by(task: &Task, closers: &[ActionId]) -> Self {
+    fn by(task: &Task, closers: &[ActionId], chosen: &[VariableId]) -> Self {
         let mut this = Self { facts: vec![true; task.facts.len()], variables: vec![true; task.variables.len()] };
+        chosen.iter().for_each(|id| this.variables[id.index()] = false);
         let (closers, mut has_shrunk): (FxHashSet<ActionId>, _) = (closers.iter().copied().collect(), true);
         while std::mem::take(&mut has_shrunk) {
             let actions = task.action_ids().map(|id| (&task.action(id).transition, closers.contains(&id)));
@@ -65,34 +66,65 @@ impl Given {
         condition.conjuncts().iter().all(|part| !self.covers(task, part) || part.holds(task, state, 0.0))
     }
 
-    /// The actions in their one possible order up to the goal, each with the state after it.
-    fn play(&self, task: &Task, closers: &[ActionId]) -> Option<Vec<(ActionId, State)>> {
+    /// The stages in their one possible order up to the goal. The error has the variables that depend on which of several
+    /// actions closes a period, or none if there is no such order.
+    fn play(&self, task: &Task, closers: &[ActionId]) -> Result<Vec<Stage>, Vec<VariableId>> {
         let (mut state, mut stages) = (task.initial.clone(), Vec::new());
         while !self.allows(task, &task.goal, &state) {
-            let mut open =
-                closers.iter().filter(|&&id| self.allows(task, &task.action(id).transition.condition, &state));
-            let (Some(&id), None, true) = (open.next(), open.next(), stages.len() < MOST_STAGES) else { return None };
-            let before = state.clone();
-            let effects: Vec<_> = task
-                .action(id)
-                .transition
-                .effects
-                .iter()
-                .filter(|effect| effect.condition.holds(task, &before, 0.0))
-                .collect();
-            effects.iter().flat_map(|effect| &effect.deletes).for_each(|fact| state.facts.set(fact.index(), false));
-            effects.iter().flat_map(|effect| &effect.adds).for_each(|fact| state.facts.set(fact.index(), true));
-            for (target, verb, by) in effects.iter().flat_map(|effect| &effect.updates) {
-                state.values[target.index()] = verb.apply(state.values[target.index()], by.value(&before.values));
+            let open =
+                closers.iter().copied().filter(|&id| self.allows(task, &task.action(id).transition.condition, &state));
+            let actions: Vec<ActionId> = open.collect();
+            let ([first, others @ ..], true) = (&actions[..], stages.len() < MOST_STAGES) else {
+                return Err(Vec::new());
+            };
+            let after = successor(task, *first, &state);
+            for other in others.iter().map(|&id| successor(task, id, &state)) {
+                let differs = |&at: &usize| self.variables[at] && other.values[at].total_cmp(&after.values[at]).is_ne();
+                let chosen: Vec<VariableId> =
+                    (0..self.variables.len()).filter(differs).map(|at| VariableId(at as u32)).collect();
+                if !chosen.is_empty()
+                    || (0..self.facts.len()).any(|at| self.facts[at] && other.facts.get(at) != after.facts.get(at))
+                {
+                    return Err(chosen);
+                }
             }
-            stages.push((id, state.clone()));
+            state = after.clone();
+            stages.push(Stage { actions, after });
         }
-        (stages.len() > 2).then_some(stages)
+        if stages.len() > 2 { Ok(stages) } else { Err(Vec::new()) }
     }
 }
 
-/// The action that closes each period. What those alone change joins the calendar, on which period p is from p to p + 1.
-pub fn closers(task: &Task, calendar: &mut Calendar) -> Option<Vec<ActionId>> {
+/// The actions of which one closes a period, and the state after that.
+struct Stage {
+    actions: Vec<ActionId>,
+    after: State,
+}
+
+fn successor(task: &Task, action: ActionId, before: &State) -> State {
+    let effects =
+        task.action(action).transition.effects.iter().filter(|effect| effect.condition.holds(task, before, 0.0));
+    let mut state = before.clone();
+    effects.clone().flat_map(|effect| &effect.deletes).for_each(|fact| state.facts.set(fact.index(), false));
+    effects.clone().flat_map(|effect| &effect.adds).for_each(|fact| state.facts.set(fact.index(), true));
+    for (target, verb, by) in effects.flat_map(|effect| &effect.updates) {
+        state.values[target.index()] = verb.apply(state.values[target.index()], by.value(&before.values));
+    }
+    state
+}
+
+/// How the periods of a task in which nothing takes time are closed.
+#[derive(Default)]
+pub struct Closers {
+    pub count: usize,
+    /// The one action that closes each. If some period has a choice of actions or of controls, there are none.
+    pub forced: Vec<ActionId>,
+    /// In that case all the actions that close one. They belong to a device.
+    pub chosen: Vec<ActionId>,
+}
+
+/// What the actions that close periods alone change joins the calendar, on which period p is from p to p + 1.
+pub fn closers(task: &Task, calendar: &mut Calendar) -> Option<Closers> {
     let open = task.goal.conjuncts().iter().filter(|part| !part.holds(task, &task.initial, 0.0)).take(4);
     let candidates = open.map(|part| writers(task, part)).flat_map(|last| {
         // The goal may also be set by an action of its own, after the last period.
@@ -103,12 +135,18 @@ pub fn closers(task: &Task, calendar: &mut Calendar) -> Option<Vec<ActionId>> {
     let played = |mut closers: Vec<ActionId>| {
         closers.sort_unstable();
         closers.dedup();
-        closers.iter().all(|&id| task.action(id).controls.is_empty()).then_some(())?;
-        let given = Given::by(task, &closers);
-        Some((given.play(task, &closers)?, given))
+        let mut chosen = Vec::new();
+        loop {
+            let given = Given::by(task, &closers, &chosen);
+            match given.play(task, &closers) {
+                Ok(stages) => return Some((stages, given)),
+                Err(more) if more.is_empty() => return None,
+                Err(more) => chosen.extend(more),
+            }
+        }
     };
     let (stages, given) = candidates.into_iter().find_map(played)?;
-    let states = || stages.iter().zip(1..).map(|(stage, time)| (f64::from(time), &stage.1));
+    let states = || stages.iter().zip(1..).map(|(stage, time)| (f64::from(time), &stage.after));
     for id in (0..task.facts.len()).filter(|&at| given.facts[at]) {
         let (initial, mut changes) =
             (task.initial.facts.get(id), states().map(|(time, state)| (time, state.facts.get(id))).collect::<Vec<_>>());
@@ -121,5 +159,10 @@ pub fn closers(task: &Task, calendar: &mut Calendar) -> Option<Vec<ActionId>> {
             Curve::steps(task.initial.values[id], states().map(|(time, state)| (time, state.values[id]))),
         );
     }
-    Some(stages.into_iter().map(|stage| stage.0).collect())
+    let (count, actions): (_, Vec<ActionId>) =
+        (stages.len(), stages.into_iter().flat_map(|stage| stage.actions).collect());
+    match actions.len() == count && actions.iter().all(|&id| task.action(id).controls.is_empty()) {
+        true => Some(Closers { count, forced: actions, chosen: Vec::new() }),
+        false => Some(Closers { count, forced: Vec::new(), chosen: actions }),
+    }
 }

@@ -3,13 +3,14 @@
 //! A durative action gets a fact that says that it runs, and a variable for each control that it holds. Those and the controls
 //! of single steps are numbered on from the task's own.
 
+mod partition;
+
+use super::stages::Closers;
 use crate::structure::{Calendar, Terms};
 use crate::task::{
     ActionId, Binary, Condition, Effect, Expr, FactId, Relation, Role, Task, Transition, Tree, Unary, Update,
     VariableId,
 };
-use petgraph::unionfind::UnionFind;
-use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -38,6 +39,7 @@ pub struct Switch {
     pub effects: Vec<Effect>,
     /// The variables that stand for its controls.
     pub controls: Vec<VariableId>,
+    pub closes_period: bool,
 }
 
 pub struct Flow {
@@ -87,6 +89,9 @@ pub struct Parts {
     pub switches: Vec<usize>,
 }
 
+/// For each flow or each rule, the device that it depends on.
+pub type Owners = Vec<Option<usize>>;
+
 pub fn renamed(tree: &Tree, names: &[(VariableId, VariableId)]) -> Tree {
     tree.substituted(&|id| names.iter().find(|name| name.0 == id).map(|name| Tree::Variable(name.1)))
 }
@@ -113,7 +118,7 @@ impl<'a> Survey<'a> {
         calendar: &Calendar,
         terms: &Terms,
         (events, constraints): (&[&Transition], Vec<Condition>),
-        closers: &[ActionId],
+        closers: &Closers,
     ) -> Option<Self> {
         let rule = |condition: &Condition| Rule { period: None, condition: condition.clone(), held: Vec::new() };
         let rules = constraints.iter().flat_map(Condition::conjuncts).map(rule).collect();
@@ -134,8 +139,17 @@ impl<'a> Survey<'a> {
             this.add_activity(at)?;
         }
         (0..task.processes.len()).filter(|&at| !is_owned[at]).for_each(|at| this.add_process(at, Condition::TRUE, &[]));
-        for id in task.action_ids().filter(|&id| task.action(id).role == Role::Instant && !closers.contains(&id)) {
+        for id in task.action_ids().filter(|&id| task.action(id).role == Role::Instant && !closers.forced.contains(&id))
+        {
             this.add_switch(Some(id), &task.action(id).transition, Condition::TRUE, None);
+            if let Some(switch) = this.switches.last_mut().filter(|_| closers.chosen.contains(&id)) {
+                switch.closes_period = true;
+                for effect in &mut switch.effects {
+                    effect.adds.retain(|&id| !calendar.has_fact(id));
+                    effect.deletes.retain(|&id| !calendar.has_fact(id));
+                    effect.updates.retain(|update| calendar.value(update.0).is_none());
+                }
+            }
         }
         for event in events {
             (!event.is_monitor()).then_some(())?;
@@ -146,7 +160,7 @@ impl<'a> Survey<'a> {
             this.add_switch(None, event, Condition::TRUE, None);
             this.rules.push(rule(&event.condition.negated().closure()));
         }
-        this.classify(calendar, terms, closers)?;
+        this.classify(calendar, terms, &closers.forced)?;
         Some(this)
     }
 
@@ -155,7 +169,7 @@ impl<'a> Survey<'a> {
             action.iter().flat_map(|&id| &self.task.action(id).controls).map(|control| control.variable).collect();
         let (condition, effects) =
             (Condition::all([own.condition.clone(), also]), own.effects.iter().cloned().chain(effect).collect());
-        self.switches.push(Switch { action, condition, effects, controls });
+        self.switches.push(Switch { action, condition, effects, controls, closes_period: false });
     }
 
     fn add_process(&mut self, at: usize, also: Condition, held: &[(VariableId, VariableId)]) {
@@ -334,119 +348,5 @@ impl<'a> Survey<'a> {
 
     pub fn kind(&self, id: VariableId) -> Kind {
         self.kinds.get(id.index()).copied().unwrap_or(Kind::Control)
-    }
-
-    fn first_variable(&self) -> usize {
-        self.task.facts.len() + self.runs.len()
-    }
-
-    /// The facts of devices that a condition reads and, if wanted, their variables.
-    fn links(
-        &self,
-        calendar: &Calendar,
-        condition: &Condition,
-        held: &[(VariableId, VariableId)],
-    ) -> (Vec<usize>, Vec<usize>) {
-        let mut facts = Vec::new();
-        condition.for_each_leaf(&mut |leaf| {
-            facts.extend(if let Condition::Fact(id, _) = *leaf {
-                (!calendar.has_fact(id)).then_some(id.index())
-            } else {
-                None
-            })
-        });
-        (facts, self.local(self.read(condition, held)))
-    }
-
-    fn local(&self, ids: Vec<VariableId>) -> Vec<usize> {
-        ids.into_iter()
-            .filter(|&id| matches!(self.kind(id), Kind::Setting | Kind::Timer))
-            .map(|id| self.first_variable() + id.index())
-            .collect()
-    }
-
-    fn effect_links(&self, calendar: &Calendar, effect: &Effect) -> Vec<usize> {
-        let (facts, variables) = self.links(calendar, &effect.condition, &[]);
-        let updates = effect.updates.iter().filter(|update| self.kind(update.0) != Kind::Idle);
-        let updated = updates.flat_map(|update| update.2.tree.variables().into_iter().chain([update.0])).collect();
-        [
-            facts,
-            variables,
-            self.local(updated),
-            effect.adds.iter().chain(&effect.deletes).map(|id| id.index()).collect(),
-        ]
-        .concat()
-    }
-
-    /// The devices, and the one that each flow and each rule depends on. One that only adds settings up has none.
-    pub fn devices(&self, calendar: &Calendar) -> (Vec<Parts>, Vec<Option<usize>>, Vec<Option<usize>>) {
-        let first_switch = self.first_variable() + self.kinds.len();
-        let mut linked = UnionFind::<usize>::new(first_switch + self.switches.len());
-        let mut link = |parts: &[usize]| parts.windows(2).for_each(|pair| _ = linked.union(pair[0], pair[1]));
-        for (switch, at) in self.switches.iter().zip(first_switch..) {
-            let (facts, variables) = self.links(calendar, &switch.condition, &[]);
-            link(
-                &[
-                    facts,
-                    variables,
-                    switch.effects.iter().flat_map(|effect| self.effect_links(calendar, effect)).collect(),
-                    vec![at],
-                ]
-                .concat(),
-            );
-        }
-        self.resets.iter().for_each(|reset| link(&self.effect_links(calendar, reset)));
-        let flows = self
-            .flows
-            .iter()
-            .map(|flow| (&flow.condition, &flow.held, [flow.rate.variables(), vec![flow.target]].concat()));
-        let users: Vec<_> = flows
-            .chain(self.rules.iter().map(|rule| (&rule.condition, &rule.held, Vec::new())))
-            .map(|(condition, held, more)| {
-                let (facts, variables) = self.links(calendar, condition, held);
-                let is_shared =
-                    [self.read(condition, held), more.clone()].concat().iter().any(|&id| self.kind(id) == Kind::Total);
-                let parts = [&facts[..], &variables, &self.local(more)].concat();
-                if !facts.is_empty() {
-                    link(&parts);
-                }
-                (parts, is_shared && facts.is_empty())
-            })
-            .collect();
-        let mut numbers = BTreeMap::new();
-        for at in (first_switch..first_switch + self.switches.len())
-            .chain(0..first_switch)
-            .filter(|&at| self.is_part(calendar, at, first_switch))
-        {
-            let next = numbers.len();
-            numbers.entry(linked.find_mut(at)).or_insert(next);
-        }
-        let mut devices = vec![Parts::default(); numbers.len()];
-        for at in (0..first_switch + self.switches.len()).filter(|&at| self.is_part(calendar, at, first_switch)) {
-            let (parts, id) = (
-                &mut devices[numbers[&linked.find_mut(at)]],
-                VariableId(at.wrapping_sub(self.first_variable()) as u32),
-            );
-            match () {
-                () if at >= first_switch => parts.switches.push(at - first_switch),
-                () if at < self.first_variable() => parts.facts.push(FactId(at as u32)),
-                () if self.kind(id) == Kind::Timer => parts.timers.push(id),
-                () => parts.settings.push(id),
-            }
-        }
-        let owner = |(parts, is_shared): &(Vec<usize>, bool)| {
-            let first = linked.find(*parts.first().filter(|_| !is_shared)?);
-            parts.iter().all(|&part| linked.find(part) == first).then(|| numbers[&first])
-        };
-        let mut owners: Vec<Option<usize>> = users.iter().map(owner).collect();
-        let of_rules = owners.split_off(self.flows.len());
-        (devices, owners, of_rules)
-    }
-
-    fn is_part(&self, calendar: &Calendar, at: usize, first_switch: usize) -> bool {
-        match at.checked_sub(self.first_variable()) {
-            None => !calendar.has_fact(FactId(at as u32)),
-            Some(variable) => at >= first_switch || matches!(self.kinds[variable], Kind::Setting | Kind::Timer),
-        }
     }
 }

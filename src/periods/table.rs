@@ -134,10 +134,13 @@ impl Reader<'_, '_> {
             else {
                 continue;
             };
-            let (stock, mut rate) = (
-                plant.owners[flow.target.index()],
-                Form::of(&flow.rate, &|id| value_of(id).or_else(|| self.given(id)))?,
-            );
+            let known = |id: VariableId| value_of(id).or_else(|| self.given(id));
+            let range = |id: VariableId| {
+                plant.table.ranges.get(&id).copied().filter(|range| range.magnitude() < FAR).unwrap_or(Interval::REALS)
+            };
+            let (stock, exact) = (plant.owners[flow.target.index()], Form::of(&flow.rate, &known));
+            let mut rate = exact.clone().or_else(|| Form::fitted(&flow.rate, &known, &range))?;
+            self.is_exact &= exact.is_some();
             for guard in guards {
                 let factor =
                     rate.linear.terms.first().zip(guard.term.terms.first()).map(|(own, other)| own.1 / other.1);

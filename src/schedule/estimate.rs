@@ -224,9 +224,9 @@ impl Estimator<'_> {
                 estimate.start = estimate.start.min(time);
                 time += way.length;
             }
-            for at in 0..WATCHED {
-                is_short |= available[at] - way.drains[at] < -1e-7;
-                available[at] = if way.refills[at] { mode.full[at] } else { available[at] - way.drains[at] };
+            for (at, left) in available.iter_mut().enumerate() {
+                is_short |= *left - way.drains[at] < -1e-7;
+                *left = if way.refills[at] { mode.full[at] } else { *left - way.drains[at] };
             }
             value = mode.after(value);
         }

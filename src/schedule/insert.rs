@@ -276,7 +276,7 @@ impl<'m> Editor<'m> {
                 let closes = operator.spans.as_ref().and_then(|spans| spans.around(start)).map_or(start, |span| span.1);
                 let time = closes.min(gap.next.map_or(f64::INFINITY, |next| next.2.latest)) - start;
                 // Of equal costs, the longest is best, and then the latest.
-                let bonus = 1e-6 * time.max(0.0).min(1e3) + 1e-9 * gap.last as f64;
+                let bonus = 1e-6 * if time > 0.0 { time.min(1e3) } else { 0.0 } + 1e-9 * gap.last as f64;
                 list.offer(cost - bonus, &[id], [position(draft, gap, start); 2], 0);
             });
         }

@@ -3,7 +3,7 @@
 
 use super::curve::Curve;
 use super::windows::Windows;
-use crate::task::{Binary, Condition, FactId, Literal, Process, Signs, Task, Tree, Unary, VariableId, band};
+use crate::task::{Binary, Condition, FactId, Linear, Literal, Process, Signs, Task, Tree, Unary, VariableId, band};
 use rustc_hash::FxHashMap;
 
 /// How far a step keeps from a time at which it would be too late, or from an event that it has to follow.
@@ -102,17 +102,40 @@ impl<'a> Calendar<'a> {
         }
     }
 
+    /// The level that a condition asks a variable to be strictly below, with the rest of the condition.
+    fn ceiling(&self, id: VariableId, condition: &Condition) -> Option<(f64, Condition)> {
+        condition.conjuncts().iter().find_map(|part| {
+            let Condition::Compare(literal) = part else { return None };
+            let Linear { constant, terms } = self.task.comparison(*literal).difference.linear.as_ref()?;
+            let [(own, factor)] = terms[..] else { return None };
+            let is_below = own == id && literal.signs == if factor > 0.0 { Signs::BELOW } else { Signs::ABOVE };
+            let rest = condition.conjuncts().iter().filter(|other| *other != part).cloned();
+            is_below.then(|| (-constant / factor, Condition::all(rest)))
+        })
+    }
+
     /// Takes in the variables whose rates depend on the time alone.
     pub fn find_clocks(&mut self) {
-        let rate_of = |id: VariableId, process: &Process| {
-            let mask = self.mask(&process.condition)?;
+        let rate_of = |id: VariableId, process: &Process, condition: &Condition| {
+            let mask = self.mask(condition)?;
             let mut rates = process.rates.iter().filter(|rate| rate.0 == id);
             rates.try_fold(Curve::default(), |sum, rate| Some(sum.plus(&self.curve(&rate.1.tree)?.times(&mask)?)))
         };
         let clock = |(&id, processes): (&VariableId, &Vec<&Process>)| {
             (!self.is_updated[id.index()] && !self.values.contains_key(&id)).then_some(())?;
-            let rate = processes.iter().try_fold(Curve::default(), |sum, one| Some(sum.plus(&rate_of(id, one)?)))?;
-            Some((id, (rate.integral()?.plus(&Curve::constant(self.task.initial.values[id.index()])), Vec::new())))
+            let initial = self.task.initial.values[id.index()];
+            if let [only] = processes[..]
+                && let Some((limit, rest)) = self.ceiling(id, &only.condition).filter(|own| own.0 >= initial)
+            {
+                let rise = rate_of(id, only, &rest)?.integral().filter(Curve::never_falls)?;
+                let curve =
+                    rise.plus(&Curve::constant(initial)).scaled(-1.0).max(&Curve::constant(-limit)).scaled(-1.0);
+                return Some((id, (curve, Vec::new())));
+            }
+            let rate = processes
+                .iter()
+                .try_fold(Curve::default(), |sum, one| Some(sum.plus(&rate_of(id, one, &one.condition)?)))?;
+            Some((id, (rate.integral()?.plus(&Curve::constant(initial)), Vec::new())))
         };
         let clocks: Vec<_> = self.flows.iter().filter_map(clock).collect();
         self.values.extend(clocks);

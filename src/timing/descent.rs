@@ -12,7 +12,7 @@ use crate::limits::{Halt, Limits};
 use crate::plan::{Happening, Timeline};
 use crate::task::{ActionId, State};
 use crate::work;
-use hyplan_solvers::LpBackend;
+use hyplan_solvers::{Effort, LpBackend};
 use std::rc::Rc;
 
 /// The trust region at first, in each unknown's own scale, and its limits. Where all is linear it starts at the most.
@@ -37,6 +37,9 @@ const MOST_ROUNDS: usize = 80;
 const HOPE: f64 = 12.0;
 /// A node is put where a disturbance has grown by this much, if that happens twice or more.
 const GROWTH: f64 = 30.0;
+/// A program goes to HiGHS if it has more rows and more columns than this, and under one entry for that many places.
+const MOST_DENSE: usize = 250;
+const SPARSITY: usize = 10;
 
 /// The window of a whole plan.
 pub const WHOLE: (f64, f64) = (0.0, f64::INFINITY);
@@ -221,6 +224,14 @@ impl<'a> TimingSolver<'a> {
             // It is charged about what the dense method would be, so that a choice of back end costs time and not quality.
             Some(backend) => {
                 (backend.minimise(program, self.limits.remaining()), work::DENSE_CALL + 2 * entries as u64)
+            }
+            // The dense method takes a time of rows times columns for each pivot.
+            None if program.rows.len().min(program.columns.len()) > MOST_DENSE
+                && entries * SPARSITY < program.rows.len() * program.columns.len() =>
+            {
+                let (answer, iterations) =
+                    hyplan_solvers::minimise_mixed(program, Effort { nodes: 0, time: self.limits.remaining() });
+                (answer, work::SPARSE_ENTRY * entries as u64 + work::SPARSE_ITERATION * iterations)
             }
             None => {
                 let (answer, operations) = hyplan_solvers::minimise_dense(program);

@@ -6,7 +6,7 @@ use crate::ground::{self, GroundError};
 use crate::heuristic::{Dump, Relaxed, SolverOptions};
 use crate::periods::Plant;
 use crate::schedule;
-use crate::search::options::Part;
+use crate::search::options::{Part, Search};
 use crate::structure::{Job, Structure, with_progress_as_facts};
 use crate::task::Task;
 use crate::temporal::TemporalTask;
@@ -79,9 +79,17 @@ impl<'a> Tasks<'a> {
     }
 
     /// The task with no clocks for its durative actions, if the options leave the choice of search to a part that reads it.
-    fn to_analyse(&self, part: Part) -> Option<&Task> {
+    fn to_analyse(&'a self, part: Part) -> Option<&'a Task> {
         let (model, options) = (self.request.judge.model, self.request.options);
-        (options.leaves_search_open() && options.uses(part) && !options.room.is_timed()).then_some(())?;
+        // Over periods, a controlled rate times a duration is linear, and `milp` has no other encoding for it.
+        let is_only_encoding = || {
+            part == Part::Periods
+                && options.search == Search::Milp
+                && options.start_from.is_none()
+                && matches!(self.setting(), Err(Setback::NotLinear(_)))
+        };
+        ((options.leaves_search_open() || is_only_encoding()) && options.uses(part) && !options.room.is_timed())
+            .then_some(())?;
         let has_clocks = !(model.durative_actions.is_empty() && model.timed.is_empty());
         if has_clocks { self.unclocked().map(Arc::as_ref) } else { self.clocked().ok() }
     }

@@ -47,7 +47,6 @@ impl<'a> OverPeriods<'a> {
             judge_text(request, self.plant.task(), &plan, Form::Placed, &request.limits.with_grace())
                 .unwrap_or_default();
         self.work += work;
-if let Ok(p) = std::env::var("DBG") { if solution.is_none() { eprintln!("REJECTED"); std::fs::write("/tmp/rej.plan", plan.to_string()).ok(); } drop(p); } // DBG
         let Some(solution) = solution else { return false };
         if solution.lacks_separation {
             request.incumbent.offer(solution);
@@ -76,7 +75,11 @@ if let Ok(p) = std::env::var("DBG") { if solution.is_none() { eprintln!("REJECTE
             || self.is_within(NEAR)
             || self.work() >= FOR_PERIODS.most
             || !self.request.options.uses(Part::Improvement);
-        if self.loss.is_finite() { is_enough } else { self.work() >= FOR_PERIODS.most || self.planner.failures >= MOST_FAILURES }
+        if self.loss.is_finite() {
+            is_enough
+        } else {
+            self.work() >= FOR_PERIODS.most || self.planner.failures >= MOST_FAILURES
+        }
     }
 }
 
@@ -103,8 +106,8 @@ impl<'a> Strategy<'a> for OverPeriods<'a> {
         }
         if !has_rested && (is_over || self.has_spent()) {
             tools.rested.push(Stage::Periods);
-            tools.is_settled = self.is_within(UNRIVALLED);
-            if self.loss.is_finite() && (tools.is_settled || !options.uses(Part::Improvement)) {
+            tools.is_settled = self.is_within(NEAR);
+            if self.loss.is_finite() && (self.is_within(UNRIVALLED) || !options.uses(Part::Improvement)) {
                 incumbent.call_up_reserve();
                 return Err(Stop::Done);
             }

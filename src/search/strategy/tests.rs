@@ -1,8 +1,8 @@
 //! Each strategy alone, so that no other can hide its failure.
 
 use super::{
-    CostRestarts, ForwardSearch, Improving, Rollouts, ScriptMoves, Strategy, TemporalSearch, Tools, Unrolling, Variant,
-    Waiting,
+    CostRestarts, ForwardSearch, Improving, OverPeriods, Rollouts, Scheduling, ScriptMoves, Strategy, TemporalSearch,
+    Tools, Unrolling, Variant, Waiting,
 };
 use crate::best_first::Progress;
 use crate::heuristic::Heuristic;
@@ -47,6 +47,7 @@ fn alone(problem: &Problem, given: Option<&str>, build: Build) -> Option<Plan> {
             && matches!(strategy.step(&mut tools), Ok(Progress::Working))
         {}
     });
+    incumbent.call_up_reserve();
     let plan = incumbent.get().take()?.plan;
     assert!(problem.validate(&plan, &ValidateOptions::default()).unwrap().is_valid());
     Some(plan)
@@ -173,4 +174,34 @@ fn local_search_on_skeletons_removes_idle_time_and_needless_steps() {
     });
     let plan = plan.unwrap();
     assert!(plan.steps.len() == 2 && (plan.end_time - 5.0).abs() < 1e-3, "{plan}");
+}
+
+#[test]
+fn scheduling_puts_the_job_with_the_longer_tail_first() {
+    let shop = problem(
+        "(:types job) (:predicates (free) (cut ?j - job) (dry ?j - job)) (:functions (drying ?j - job))
+         (:durative-action cut :parameters (?j - job) :duration (= ?duration 2) :condition (at start (free))
+           :effect (and (at start (not (free))) (at end (free)) (at end (cut ?j))))
+         (:durative-action dry :parameters (?j - job) :duration (= ?duration (drying ?j))
+           :condition (at start (cut ?j)) :effect (at end (dry ?j)))",
+        "(:objects a b c - job) (:init (free) (= (drying a) 1) (= (drying b) 9) (= (drying c) 5))
+         (:goal (forall (?j - job) (dry ?j))) (:metric minimize (total-time))",
+    );
+    let plan = alone(&shop, None, |tasks, _| Box::new(Scheduling::new(&Tools::new(tasks, 0)).unwrap())).unwrap();
+    assert!((plan.end_time - 11.01).abs() < 1e-6, "{plan}");
+}
+
+#[test]
+fn the_program_over_periods_pumps_while_that_is_cheap() {
+    let pump = problem(
+        "(:predicates (on) (over)) (:functions (level) (price) (cost))
+         (:action start :precondition (not (on)) :effect (on))
+         (:action stop :precondition (on) :effect (not (on)))
+         (:process pump :precondition (and (on) (not (over)))
+           :effect (and (increase (level) #t) (increase (cost) (* #t (price)))))",
+        "(:init (= (level) 0) (= (cost) 0) (= (price) 5) (at 2 (= (price) 1)) (at 4 (= (price) 3)) (at 6 (over)))
+         (:goal (and (over) (>= (level) 3))) (:metric minimize (cost))",
+    );
+    let plan = alone(&pump, None, |tasks, _| Box::new(OverPeriods::new(&Tools::new(tasks, 0)).unwrap())).unwrap();
+    assert_eq!(plan.to_string().lines().take(2).collect::<Vec<_>>(), ["2.0: (start)", "5.0: (stop)"]);
 }
