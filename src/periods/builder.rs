@@ -81,6 +81,9 @@ pub struct Stay {
 
 /// A limit of a stock: its period, the stock, and whether it is the upper one.
 pub type Limit = (usize, usize, bool);
+/// What stands for the period in a limit of the goal, and in one of all periods.
+pub const AT_THE_END: usize = usize::MAX;
+pub const THROUGHOUT: usize = usize::MAX - 1;
 
 /// How far each stock keeps from its limits: everywhere, and in addition in some periods, by the side of the limit.
 #[derive(Clone, Default)]
@@ -245,7 +248,11 @@ impl<'b> Builder<'b> {
             let size =
                 (row.term.constant / row.term.terms[0].1).abs().max(plant.initial(row.term.terms[0].0).abs()).max(1.0);
             side.constant -= row.term.terms[0].1.abs()
-                * (self.caution.share * size + self.caution.margins.get(&about).copied().unwrap_or(0.0));
+                * (self.caution.share * size
+                    + [about, (THROUGHOUT, about.1, about.2)]
+                        .iter()
+                        .filter_map(|limit| self.caution.margins.get(limit))
+                        .sum::<f64>());
         }
         match side.terms[..] {
             [(column, factor)] if self.penalty.is_infinite() && about.is_some() && factor != 0.0 => {
@@ -288,7 +295,7 @@ impl<'b> Builder<'b> {
             .filter(|row| row.term.terms.iter().all(|term| plant.survey.kind(term.0) == Kind::Stock))
         {
             let side = Self::side(row, &Sum::constant(1.0), &|id| self.levels[plant.owners[id.index()]].clone());
-            let about = range_of(row).map(|(id, range)| (usize::MAX, plant.owners[id.index()], range.high.is_finite()));
+            let about = range_of(row).map(|(id, range)| (AT_THE_END, plant.owners[id.index()], range.high.is_finite()));
             let margin = about
                 .and_then(|about| self.caution.margins.get(&about))
                 .map_or(0.0, |margin| margin * row.term.terms[0].1.abs());

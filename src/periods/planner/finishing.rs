@@ -1,7 +1,7 @@
 //! From decisions to a course that meets every row, by laying them out and solving timing programs.
 
 use super::Planner;
-use crate::periods::builder::Caution;
+use crate::periods::builder::{AT_THE_END, Caution, THROUGHOUT};
 use crate::periods::course::Course;
 use crate::periods::layout::lay_out;
 use crate::periods::program::PeriodProgram;
@@ -14,6 +14,8 @@ const STALE_TIMINGS: usize = 3;
 /// by that share of them, times the square of its reach.
 const SHRINKING: f64 = 0.6;
 const CURVATURE: f64 = 1e-3;
+/// Curved motion is linearised only for a course with this many levels at most, since each depends on the others before it.
+const MOST_LINEARISED_LEVELS: usize = 4000;
 /// Margins are widened by what a course misses its limits by, at most this often.
 const MOST_TIGHTENINGS: usize = 12;
 impl<'p> Planner<'p> {
@@ -33,6 +35,12 @@ impl<'p> Planner<'p> {
         program.read(&point, course);
         let mut missed = rustc_hash::FxHashMap::<_, f64>::default();
         for (limit, excess) in program.builder.missed_limits(&point).into_iter().filter(|_| widens) {
+            // The ripple of curved motion moves with any change of the plan, so its margin is for all periods.
+            let limit = if self.plant.table.is_curved && limit.0 != AT_THE_END {
+                (THROUGHOUT, limit.1, limit.2)
+            } else {
+                limit
+            };
             missed.entry(limit).and_modify(|worst| *worst = worst.max(excess)).or_insert(excess);
         }
         for (about, excess) in missed {
@@ -46,7 +54,13 @@ impl<'p> Planner<'p> {
         let plant = self.plant;
         let has_controls =
             plant.devices.iter().flat_map(|device| &device.automaton.arcs).any(|arc| arc.controls().next().is_some());
-        let (has_times, is_curved) = (!plant.is_staged() && plant.survey.peaks.is_empty(), plant.table.is_curved);
+        let is_curved = plant.table.is_curved;
+        let is_too_large =
+            is_curved && (course.changes.len() + course.last) * plant.stocks.len() > MOST_LINEARISED_LEVELS;
+        let has_times = !plant.is_staged()
+            && plant.survey.peaks.is_empty()
+            && !is_too_large
+            && (!is_curved || self.caution.margins.is_empty());
         let (mut best, mut mark, mut stale): (Option<(Course, f64)>, _, _) = (None, f64::INFINITY, 0);
         let (alternates, mut reach) = (has_controls || is_curved, 1.0);
         plant.space_out(&mut course);
@@ -61,12 +75,18 @@ impl<'p> Planner<'p> {
             };
             if !(moves_times && is_curved) {
                 let priced = loss + self.penalty * violation;
-                stale = if priced < mark - 1e-5 * mark.abs().min(f64::MAX) { 0 } else { stale + 1 };
+                stale = if priced < mark - if violation > 0.0 { 1e-2 } else { 1e-5 } * mark.abs().min(f64::MAX) {
+                    0
+                } else {
+                    stale + 1
+                };
                 mark = mark.min(priced);
                 if violation == 0.0 && best.as_ref().is_none_or(|best| loss < best.1) {
                     best = Some((course.clone(), loss));
                 }
             }
+            // While the linearised program meets its rows, the error of the linearisation shrinks with the reach.
+            stale = if moves_times && is_curved && violation == 0.0 && best.is_none() { 0 } else { stale };
             let is_near = best.as_ref().is_some_and(|best| best.1 <= aim + 1e-3 * aim.abs());
             if !has_times
                 || is_near
@@ -116,7 +136,7 @@ impl<'p> Planner<'p> {
                 return Some((course, loss));
             }
             let found = self.finish(course, loss);
-            self.failures += usize::from(found.is_none() && violation == 0.0 && !self.has_campaigns());
+            self.failures += usize::from(found.is_none() && !self.has_campaigns());
             if (violation > 0.0 && attempt == 0) || self.has_campaigns() {
                 self.caution = caution;
                 return found;

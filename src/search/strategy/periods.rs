@@ -17,7 +17,7 @@ use crate::work;
 const NEAR: f64 = 3e-3;
 const UNRIVALLED: f64 = 0.03;
 /// Other strategies join in once this many courses have come to nothing.
-const MOST_FAILURES: usize = 2;
+const MOST_FAILURES: usize = 3;
 
 pub struct OverPeriods<'a> {
     request: Request<'a>,
