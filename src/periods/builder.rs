@@ -136,7 +136,7 @@ impl<'b> Builder<'b> {
             let regimes = || period.modes.iter().flatten().flatten().chain([&period.common]);
             let rows = regimes()
                 .flat_map(|regime| &regime.rows)
-                .chain(&period.closing)
+                .chain(&period.closing).chain(period.goal.iter().flatten())
                 .chain(period.arcs.iter().flatten().flatten().flat_map(|passage| &passage.rows));
             let read = rows
                 .flat_map(|row| &row.term.terms)
@@ -276,8 +276,12 @@ impl<'b> Builder<'b> {
     /// Adds to a stock. One that rows read gets a column for its new level.
     pub fn change(&mut self, stock: usize, by: &Sum, column: Option<Sum>) {
         self.levels[stock].add(by, 1.0);
-        if column.is_some()
-            || (self.is_followed[stock] && self.levels[stock].terms.len() > usize::from(by.terms.is_empty()))
+        if !self.is_followed[stock] {
+            // Only the metric reads it, so its columns are charged at once, and the level stays short.
+            let terms = std::mem::take(&mut self.levels[stock].terms);
+            return self.charge(&Sum { constant: 0.0, terms }, self.plant.terms.weight(self.plant.stocks[stock]));
+        }
+        if column.is_some() || self.levels[stock].terms.len() > usize::from(by.terms.is_empty())
         {
             let column = column.unwrap_or_else(|| self.column(f64::NEG_INFINITY, f64::INFINITY));
             let level = std::mem::replace(&mut self.levels[stock], column.clone());
