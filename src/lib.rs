@@ -49,7 +49,7 @@ mod unroll;
 mod validate;
 mod work;
 
-pub use api::{Loader, Problem, Snapshot};
+pub use api::{Choice, Controller, Decision, Loader, Problem, Snapshot};
 pub use check::Summary;
 pub use dynamics::{Integrator, Method, ZeroCrossing};
 pub use error::{Error, ErrorKind};
@@ -60,7 +60,9 @@ pub use plan::{Plan, Step};
 pub use report::{Simulation, View};
 pub use search::{Attempt, Callback, Miss, Outcome, Part, PlanOptions, Search, Statistics, Status};
 pub use task::{Arguments, Attachment};
-pub use validate::{Approach, Failure, Room, Slip, Stretch, ValidateOptions, Validation, Verdict};
+pub use validate::{
+    Approach, Distance, Failure, Room, Slip, Stretch, ValidateOptions, Validation, Variation, Varied, Verdict,
+};
 
 /// The names that [`PlanOptions::lp_solver`] accepts. The first is the default.
 pub fn lp_solvers() -> Vec<&'static str> {

@@ -91,6 +91,10 @@ impl Limits {
         self.spent.fetch_add(work, Relaxed);
     }
 
+    pub fn remaining_work(&self) -> u64 {
+        self.work.map_or(u64::MAX, |most| most.saturating_sub(self.spent.load(Relaxed)))
+    }
+
     pub fn none() -> Self {
         Self::new(Instant::now(), None, None, Cancel::new())
     }

@@ -61,6 +61,8 @@ pub const OPERATIONS: u64 = 12;
 /// Each entry of a program that HiGHS solves once, and each of its iterations.
 pub const SPARSE_ENTRY: u64 = 120;
 pub const SPARSE_ITERATION: u64 = 3000;
+/// Setting a quadratic program up.
+pub const QUADRATIC_CALL: u64 = 15_000;
 
 /// The share of work for each of a series of fresh starts, from index 1: 1, 1, 2, 1, 1, 2, 4, ... (Luby, Sinclair and
 /// Zuckerman, 1993).

@@ -158,3 +158,46 @@ print(problem.plan(heuristic="crpg-smt").plan, hyplan.executable())"""
     for done in [shell, module]:
         loaded = [line for line in done.stderr.splitlines() if "calling init" in line and "libz3" in line]
         assert len(loaded) == 1 and str(tmp_path / "env") in loaded[0]
+
+
+def test_a_table_comes_from_arrays():
+    problem = hyplan.Problem.from_text(
+        TANK.replace("RATE", "(@rate (level))"), HALF, tables={"rate": ([0, 10], [1, 11])}
+    )
+    assert problem.plan().plan.cost == pytest.approx(math.log(6), rel=1e-4)
+    with pytest.raises(hyplan.InputError):
+        hyplan.Problem.from_text(TANK, HALF, tables={"rate": ([0, 10], [1])})
+
+
+def test_values_vary_in_planning_and_in_validation():
+    problem = tank()
+    verdict = problem.validate(problem.plan().plan, vary={"level": 1})
+    assert not verdict and verdict.varied.values == {"(level)": -1}
+    assert problem.plan(vary={"level": 1}).plan.cost == pytest.approx(3, rel=1e-4)
+    with pytest.raises(hyplan.OptionsError, match="its value is 0"):
+        problem.plan(vary={"level": "5%"})
+
+
+def test_a_plan_is_built_from_steps():
+    assert tank().validate(hyplan.Plan.from_steps([hyplan.Step(1, "open")], end_time=3.5)).cost == 3.5
+    with pytest.raises(hyplan.InputError):
+        hyplan.Plan.from_steps([hyplan.Step(0, "open) (open")])
+
+
+def test_a_second_replan_goes_on_from_the_first():
+    problem = tank()
+    second = problem.replan(problem.plan().plan, 1, {"level": 1}).plan
+    assert problem.replan(second, 1, {}).plan.cost == pytest.approx(1, rel=1e-4)
+
+
+def test_a_controller_gives_steps_on_the_callers_clock():
+    controller = hyplan.Controller(tank())
+    assert controller.step(3).steps_before(4) == [hyplan.Step(3, "open")]
+    decision = controller.step(4, {"level": 1})
+    assert (decision.choice, decision.plan.end_time) == ("repaired", pytest.approx(6, rel=1e-4))
+
+
+def test_the_controller_fires_the_kiln_that_a_fixed_plan_does_not():
+    root = Path(__file__).parent.parent
+    done = subprocess.run([sys.executable, "examples/closed_loop.py"], cwd=root, capture_output=True, text=True)
+    assert "the fixed plan misses" in done.stdout and "the controller reaches" in done.stdout, done

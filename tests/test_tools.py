@@ -69,7 +69,19 @@ def test_the_page_shows_the_state_under_the_pointer_and_names_stay_text(tmp_path
     assert float(level[1]) == pytest.approx(2.5, abs=0.1)
 
 
-PAGES = ["tutorial", "timing", "usable-plans", "temporal", "schedules", "periods", "proofs", "zero-crossings", "compare", "python"]
+PAGES = [
+    "tutorial",
+    "timing",
+    "usable-plans",
+    "plant",
+    "temporal",
+    "schedules",
+    "periods",
+    "proofs",
+    "zero-crossings",
+    "compare",
+    "python",
+]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])

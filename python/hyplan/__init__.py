@@ -1,11 +1,12 @@
 """A PDDL+ planner whose plans are valid in continuous time. Start with `load`, or `Problem.from_text`."""
 
 from . import _installation, _native
+from ._controller import Controller, Decision
 from ._errors import Error, InputError, OptionsError, TooLargeError, UnsupportedError
 from ._installation import executable
 from ._options import PlanOptions, ValidateOptions
 from ._problem import Attachment, Attempt, Interrupted, Outcome, Plan, Problem, Step, load
-from ._results import Approach, Failure, Miss, Slip, Snapshot, Statistics, Stretch, Summary, Validation
+from ._results import Approach, Failure, Miss, Slip, Snapshot, Statistics, Stretch, Summary, Validation, Varied
 from ._simulation import Activity, Happening, Simulation
 
 __all__ = [
@@ -13,6 +14,8 @@ __all__ = [
     "Approach",
     "Attachment",
     "Attempt",
+    "Controller",
+    "Decision",
     "Error",
     "Failure",
     "Happening",
@@ -35,6 +38,7 @@ __all__ = [
     "UnsupportedError",
     "ValidateOptions",
     "Validation",
+    "Varied",
     "executable",
     "load",
     "solver_versions",

@@ -24,6 +24,7 @@ class Frame(Protocol):
 
 
 Series = str | os.PathLike[str] | Mapping[str, Iterable[Any]] | Frame
+Table = str | os.PathLike[str] | tuple[Iterable[Any], ...]
 
 
 def file(path: str | os.PathLike[str]) -> File:
@@ -36,7 +37,7 @@ def _cell(value: object) -> str:
     return "" if value is None or text in ("nan", "<NA>") else text
 
 
-def table(name: str, columns: list[tuple[str, Iterable[Any]]]) -> File:
+def _csv(name: str, columns: list[tuple[str, Iterable[Any]]]) -> File:
     cells = [[heading, *map(_cell, values)] for heading, values in columns]
     for column in cells:
         if len(column) != len(cells[0]):
@@ -55,4 +56,18 @@ def series(data: Series) -> File:
     times = columns.pop("time") if "time" in columns else getattr(data, "index", None)
     if times is None:
         raise InputError("error: the series has no column `time`")
-    return table("series", [("time", times), *columns.items()])
+    return _csv("series", [("time", times), *columns.items()])
+
+
+def table(name: str, data: Table) -> File:
+    """A file; (arguments, values); or (first arguments, second arguments, a row of values for each first one)."""
+    if isinstance(data, str | os.PathLike):
+        return file(data)
+    title, arrays = f"the table {name}", [list(array) for array in data]
+    if len(arrays) == 2:
+        return _csv(title, [("argument", arrays[0]), ("value", arrays[1])])
+    if len(arrays) != 3 or len(arrays[2]) != len(arrays[0]) or any(len(row) != len(arrays[1]) for row in arrays[2]):
+        raise InputError(f"error: {title} has to be (x, values), or (x, y, values) with values[i][j] at x[i] and y[j]")
+    first, second, rows = arrays
+    points = [("x", [x for x in first for _ in second]), ("y", second * len(first))]
+    return _csv(title, [*points, ("value", [value for row in rows for value in row])])

@@ -9,12 +9,14 @@ from ._errors import OptionsError
 
 
 class SharedOptions(TypedDict, total=False):
-    """`margins` gives constraints, the `goal` and durative actions margins by name."""
+    """`margins` gives constraints, the `goal` and durative actions margins by name. `vary` gives fluents a
+    distance, or a share such as "5%"."""
 
     time_limit: float | None
     epsilon: float | None
     margin: float | None
     margins: Mapping[str, float]
+    vary: Mapping[str, float | str]
     slip: float | None
     time_grid: float | None
     min_gap: float | None

@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from . import _data, _native
+from ._errors import InputError
 from ._options import PlanOptions, ValidateOptions, encode
 from ._results import Miss, Snapshot, Statistics, Status, Summary, Validation, record, spelt, validation
 from ._simulation import Simulation
@@ -33,6 +34,7 @@ class Attachment:
 
 
 Attachments = Mapping[str, Attachment | Function]
+Tables = Mapping[str, _data.Table]
 AnySeries = _data.Series | list[_data.Series] | None
 
 
@@ -42,8 +44,8 @@ class Step:
 
     time: float
     action: str
-    arguments: tuple[str, ...]
-    duration: float | None
+    arguments: tuple[str, ...] = ()
+    duration: float | None = None
 
 
 class Plan:
@@ -70,6 +72,18 @@ class Plan:
     def from_text(cls, text: str) -> Plan:
         """Reads hyplan's own form, an untimed plan, or another planner's output."""
         return cls._of("plan", text.encode())
+
+    @classmethod
+    def from_steps(cls, steps: Iterable[Step], end_time: float | None = None) -> Plan:
+        """A plan of these steps. Without an end, it is as a file that states none."""
+        lines = []
+        for step in steps:
+            words = [str(word) for word in (step.action, *step.arguments)]
+            if any(word.split() != [word] or set(word) & set("()[];") for word in words):
+                raise InputError(f"error: {step} has a name that PDDL cannot have")
+            duration = "" if step.duration is None else f" [{float(step.duration)!r}]"
+            lines.append(f"{float(step.time)!r}: ({' '.join(words)}){duration}\n")
+        return cls.from_text("".join(lines) + ("" if end_time is None else f"; end-time: {float(end_time)!r}\n"))
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Plan:
@@ -141,21 +155,36 @@ class Problem:
 
     def __init__(self, native: _native.Problem) -> None:
         self._native = native
+        self._origin = self
         self.warnings: list[str] = native.warnings()
 
     @classmethod
-    def _of(cls, domain: _data.File, problem: _data.File, attachments: Attachments | None, series: AnySeries) -> Problem:
+    def _of(
+        cls,
+        domain: _data.File,
+        problem: _data.File,
+        attachments: Attachments | None,
+        series: AnySeries,
+        tables: Tables | None,
+    ) -> Problem:
         whole = {name: it if isinstance(it, Attachment) else Attachment(it) for name, it in (attachments or {}).items()}
         attached = [(name, it.function, it.bounds) for name, it in whole.items()]
         several = series if isinstance(series, list) else [] if series is None else [series]
-        return cls(_native.Problem(domain, problem, attached, [_data.series(one) for one in several]))
+        functions = [(name, _data.table(name, data)) for name, data in (tables or {}).items()]
+        return cls(_native.Problem(domain, problem, attached, [_data.series(one) for one in several], functions))
 
     @classmethod
     def from_text(
-        cls, domain: str, problem: str, attachments: Attachments | None = None, *, series: AnySeries = None
+        cls,
+        domain: str,
+        problem: str,
+        attachments: Attachments | None = None,
+        *,
+        series: AnySeries = None,
+        tables: Tables | None = None,
     ) -> Problem:
         """Reads PDDL from strings."""
-        return cls._of(("domain", domain.encode()), ("problem", problem.encode()), attachments, series)
+        return cls._of(("domain", domain.encode()), ("problem", problem.encode()), attachments, series, tables)
 
     def plan(
         self,
@@ -216,22 +245,35 @@ class Problem:
 
     def starting_from(self, state: Snapshot) -> Problem:
         """The same problem from another initial state. Its time starts again at 0."""
-        return Problem(self._native.starting_from((state.time, state.facts, state.values, state.objects)))
+        later = Problem(self._native.starting_from((state.time, state.facts, state.values, state.objects)))
+        later._origin = self._origin
+        return later
 
     def replan(
         self, plan: Plan | str, time: float, observed: Mapping[str, float], **options: Unpack[PlanOptions]
     ) -> Outcome:
-        """Plans afresh from where a plan is at a time, with these fluents as they were observed. Times count from then."""
-        state = self.state_at(plan, time)
+        """Plans afresh from where a plan is at a time, with these fluents as they were observed. Times count from then.
+
+        A plan that `replan` has made starts from the state that it was made for, and `time` is on its clock.
+        """
+        own = plan._problem if isinstance(plan, Plan) else None
+        problem = own if own and own._origin is self._origin and own is not self._origin else self
+        state = problem.state_at(plan, time)
         state.values.update({spelt(fluent): value for fluent, value in observed.items()})
-        return self.starting_from(state).plan(**options)
+        return problem.starting_from(state).plan(**options)
 
 
 def load(
-    domain: str | os.PathLike[str], problem: str | os.PathLike[str], attachments: Attachments | None = None, *, series: AnySeries = None
+    domain: str | os.PathLike[str],
+    problem: str | os.PathLike[str],
+    attachments: Attachments | None = None,
+    *,
+    series: AnySeries = None,
+    tables: Tables | None = None,
 ) -> Problem:
     """Reads a domain file and a problem file.
 
     `series` gives timed initial fluents: a CSV file, a data frame, arrays by their headings, or a list of those.
+    `tables` gives functions by name: a CSV file, `(x, values)` or `(x, y, values)`.
     """
-    return Problem._of(_data.file(domain), _data.file(problem), attachments, series)
+    return Problem._of(_data.file(domain), _data.file(problem), attachments, series, tables)

@@ -87,6 +87,14 @@ class Slip:
 
 
 @dataclass(frozen=True)
+class Varied:
+    """How many sets of values were tried within the ranges, and the worst of those that break the plan."""
+
+    tried: int
+    values: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Validation:
     """What a replay established. It is true if the plan is valid, and prints as `hyplan validate` does."""
 
@@ -105,6 +113,7 @@ class Validation:
     warnings: list[str]
     text: str = field(repr=False)
     total_time: float = 0.0
+    varied: Varied | None = None
 
     def __bool__(self) -> bool:
         return self.verdict == "valid"
@@ -116,6 +125,7 @@ class Validation:
 def validation(data: dict[str, Any], text: str) -> Validation:
     parts = {
         "failure": data["failure"] and record(Failure, data["failure"]),
+        "varied": data.get("varied") and record(Varied, data["varied"]),
         "intervals": [record(Stretch, one) for one in data["intervals"]],
         "approaches": [record(Approach, one) for one in data["approaches"]],
         "robustness": [record(Slip, one) for one in data["robustness"]],

@@ -106,6 +106,12 @@ type Attached = (String, Py<PyAny>, Option<Py<PyAny>>);
 /// The time, facts, values and objects of a state.
 type Named = (f64, BTreeMap<String, bool>, BTreeMap<String, f64>, BTreeMap<String, String>);
 
+fn snapshot(state: Named) -> Snapshot {
+    let mut snapshot = Snapshot::default();
+    (snapshot.time, snapshot.facts, snapshot.values, snapshot.objects) = state;
+    snapshot
+}
+
 #[pyclass(frozen)]
 struct Problem {
     inner: hyplan::Problem,
@@ -136,7 +142,14 @@ impl Problem {
 #[pymethods]
 impl Problem {
     #[new]
-    fn new(py: Python, domain: File, problem: File, attachments: Vec<Attached>, series: Vec<File>) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        domain: File,
+        problem: File,
+        attachments: Vec<Attached>,
+        series: Vec<File>,
+        tables: Vec<(String, File)>,
+    ) -> PyResult<Self> {
         let mishap = Arc::default();
         let attach = |loader: Loader, (name, function, bounds): Attached| {
             loader.attach(&name, attachment(function, bounds, &mishap))
@@ -144,6 +157,10 @@ impl Problem {
         let loader = attachments.into_iter().fold(Loader::new(), attach);
         let source = |(name, content): File| Source::from_bytes(name, &content);
         let loader = series.into_iter().map(source).fold(loader, Loader::series);
+        let loader = tables
+            .into_iter()
+            .try_fold(loader, |loader, (name, file)| loader.table(&name, source(file)))
+            .map_err(refusal)?;
         let [domain, problem] = [domain, problem].map(source);
         Ok(Self { inner: py.detach(|| loader.load(domain, problem)).map_err(refusal)?, mishap })
     }
@@ -209,9 +226,36 @@ impl Problem {
     }
 
     fn starting_from(&self, py: Python, state: Named) -> PyResult<Self> {
-        let mut snapshot = Snapshot::default();
-        (snapshot.time, snapshot.facts, snapshot.values, snapshot.objects) = state;
+        let snapshot = snapshot(state);
         Ok(Self { inner: self.call(py, || self.inner.starting_from(&snapshot))?, mishap: Arc::clone(&self.mishap) })
+    }
+}
+
+#[pyclass]
+struct Controller {
+    inner: hyplan::Controller,
+    mishap: Arc<Mishap>,
+}
+
+#[pymethods]
+impl Controller {
+    #[new]
+    fn new(problem: &Problem, options: &str, least_gain: Option<f64>, effort: Option<u64>) -> PyResult<Self> {
+        let mut inner = hyplan::Controller::new(problem.inner.clone());
+        inner.options = options::planning(options)?;
+        inner.least_gain = least_gain.unwrap_or(inner.least_gain);
+        inner.effort = effort.unwrap_or(inner.effort);
+        Ok(Self { inner, mishap: Arc::clone(&problem.mishap) })
+    }
+
+    /// The choice as JSON, and the plan.
+    fn step(&mut self, py: Python, observed: Named) -> PyResult<(String, Option<Plan>)> {
+        self.inner.options.cancel = hyplan::Cancel::new();
+        let (cancel, inner) = (self.inner.options.cancel.clone(), &mut self.inner);
+        let (result, trouble) =
+            supervise(py, &cancel, &self.mishap, |_, _| Ok(()), |_| inner.step(&snapshot(observed)));
+        trouble?;
+        result.map(|decision| (json!(decision.choice).to_string(), decision.plan.map(Plan))).map_err(refusal)
     }
 }
 
@@ -228,7 +272,7 @@ fn solver_versions() -> Vec<(&'static str, String)> {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Plan, Problem, Simulation, prefer_z3_library, solver_versions};
+    use super::{Controller, Plan, Problem, Simulation, prefer_z3_library, solver_versions};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -26,6 +26,7 @@ struct Keywords {
     slip: Option<f64>,
     time_grid: Option<f64>,
     min_gap: Option<f64>,
+    vary: BTreeMap<String, serde_json::Value>,
     robustness: bool,
     search: Option<String>,
     heuristic: Option<String>,
@@ -71,6 +72,10 @@ impl Keywords {
         room.time_grid = self.time_grid;
         room.min_gap = self.min_gap;
         options.room = room;
+        for (fluent, distance) in &self.vary {
+            let text = format!("{fluent}={}", distance.as_str().map_or_else(|| distance.to_string(), str::to_owned));
+            options.vary.push(text.parse().map_err(|cause| raise("OptionsError", cause))?);
+        }
         options.integrator = chosen("integrator", &self.integrator)?.unwrap_or_default();
         options.zero_crossing = chosen("zero_crossing", &self.zero_crossing)?.unwrap_or_default();
         options.delta_max = self.delta_max;
@@ -93,6 +98,7 @@ pub fn planning(text: &str) -> PyResult<PlanOptions> {
     let given = Keywords::read(text)?;
     let (shared, mut options) = (given.replaying()?, PlanOptions::default());
     options.room = shared.room;
+    options.vary = shared.vary;
     options.integrator = shared.integrator;
     options.zero_crossing = shared.zero_crossing;
     options.delta_max = shared.delta_max;

@@ -28,6 +28,7 @@ mod highs;
 mod intervals;
 mod least;
 mod program;
+mod quadratic;
 mod theory;
 mod z3;
 
@@ -37,6 +38,7 @@ pub use backend::LpBackend;
 pub use branching::Branching;
 pub use least::Least;
 pub use program::{Answer, Column, Effort, Program};
+pub use quadratic::Quadratic;
 pub use theory::Theory;
 
 /// Solves a program with no whole columns by a dense simplex method that has no start-up cost. Also returns its

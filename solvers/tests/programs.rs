@@ -1,6 +1,8 @@
 //! The dense simplex method against HiGHS, and HiGHS against Z3, on seeded random problems.
 
-use hyplan_solvers::{Answer, Bounds, Column, Effort, Formula, LpBackend, Program, Row, Theory, minimise_dense};
+use hyplan_solvers::{
+    Answer, Bounds, Branching, Column, Effort, Formula, LpBackend, Program, Row, Theory, minimise_dense,
+};
 use std::time::Duration;
 
 const INF: f64 = f64::INFINITY;
@@ -97,4 +99,31 @@ fn a_safe_bound_is_just_under_the_optimum() {
         bounded += usize::from(optimum > 0.0);
     }
     assert!(bounded > 20, "{bounded}");
+}
+
+#[test]
+fn a_quadratic_program_has_the_multiplier_of_its_closed_form() {
+    // The nearest point to the origin with x + 2y >= 5 is (1, 2), and half its squared distance rises by 1 with the 5.
+    for high in [5.0, f64::INFINITY] {
+        let rows = vec![(Row { terms: vec![(0, 1.0), (1, 2.0)], bounds: Bounds { low: 5.0, high } }, f64::INFINITY)];
+        let program = Program { columns: vec![Column::within(-9.0, f64::INFINITY); 2], rows };
+        let answer = program.minimise_quadratic(|row, column| f64::from(row == column)).unwrap();
+        let found = [answer.point[0], answer.point[1], answer.multipliers[0]];
+        assert!(found.iter().zip([1.0, 2.0, 1.0]).all(|(found, wanted)| (found - wanted).abs() < 1e-7), "{found:?}");
+    }
+}
+
+#[test]
+fn branch_and_bound_fills_a_knapsack_and_heeds_its_cutoff() {
+    let (values, weights) = ([10.0, 13.0, 7.0, 8.0, 11.0, 3.0], [5.0, 7.0, 4.0, 4.5, 6.0, 2.0]);
+    let sum = |of: &[f64], chosen: u32| (0..6).map(|at| of[at] * f64::from(chosen >> at & 1)).sum::<f64>();
+    let best =
+        (0..64).filter(|&chosen| sum(&weights, chosen) <= 14.0).map(|chosen| sum(&values, chosen)).fold(0.0, f64::max);
+    let row = Row { terms: weights.into_iter().enumerate().collect(), bounds: Bounds { low: 0.0, high: 14.0 } };
+    let columns = values.map(|value| Column { cost: -value, integer: true, ..Column::within(0.0, 1.0) }).to_vec();
+    let program = Program { columns, rows: vec![(row, f64::INFINITY)] };
+    let under = |cutoff| program.branch_and_bound(Branching { cutoff, iterations: 100_000, time: EFFORT.time }).0;
+    let Answer::Optimal(point) = under(f64::INFINITY) else { panic!("the knapsack has an optimum") };
+    assert!((point.iter().zip(values).map(|(share, value)| share * value).sum::<f64>() - best).abs() < 1e-6);
+    assert_eq!(under(-best), Answer::Infeasible);
 }

@@ -1,7 +1,11 @@
 //! The library's entry points. Each runs on a stack of its own, deep enough for any input that the reader accepts.
 
+mod controller;
 mod snapshot;
+mod table;
+mod vary;
 
+pub use controller::{Choice, Controller, Decision};
 pub use snapshot::Snapshot;
 
 use crate::check::{self, Summary};
@@ -40,6 +44,13 @@ impl Loader {
     pub fn attach(mut self, name: &str, attachment: Attachment) -> Self {
         self.attachments.insert(format!("@{}", pddl::canonical(name.trim_start_matches('@'))), attachment);
         self
+    }
+
+    /// Gives the function `@name` its values by linear interpolation in a CSV table, which has a column for each of one or two
+    /// arguments and one for the value. Outside the table, each argument counts as being at its edge.
+    pub fn table(self, name: &str, table: Source) -> Result<Self, Error> {
+        let table = table::read(&table).map_err(|fault| Error::of(&[fault], &[table]))?;
+        Ok(self.attach(name, Attachment::of_table(table)))
     }
 
     /// Adds timed initial fluents from a CSV table: its first column is time, and each other is headed by a ground fluent.
@@ -146,6 +157,9 @@ impl Problem {
 
     /// Searches for a plan. Finding none is an outcome, not an error.
     pub fn plan(&self, options: &PlanOptions) -> Result<Outcome, Error> {
+        if !options.vary.is_empty() {
+            return self.plan_varied(options);
+        }
         let PlanOptions { delta_max, delta_z, delta_h, epsilon, weight, .. } = *options;
         let steps = [
             ("delta-max", delta_max),
@@ -218,6 +232,9 @@ impl Problem {
     }
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {
+        if !options.vary.is_empty() {
+            return self.replay_varied(plan, options, traced);
+        }
         let ValidateOptions { delta_max, delta_z, delta_h, epsilon, .. } = *options;
         let steps = [
             ("delta-max", delta_max),

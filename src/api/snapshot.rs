@@ -35,7 +35,7 @@ fn member(model: &Model, name: &str, kind: TypeId) -> Option<Constant> {
 }
 
 /// The index and the arguments of `(name argument ...)`, among symbols given by name and parameters.
-fn resolve<'a>(
+pub(super) fn resolve<'a>(
     model: &Model,
     key: &str,
     symbols: impl Iterator<Item = (&'a String, &'a Vec<TypeId>)>,
@@ -61,15 +61,25 @@ impl Problem {
     pub fn state_at(&self, plan: &Plan, time: f64) -> Result<Snapshot, Error> {
         let steps = plan.steps.iter().filter(|step| step.time <= time).cloned().collect();
         let prefix = Plan { steps, end_time: time, read_end: None, ..plan.clone() };
-        super::check_times(&prefix)?;
+        let (snapshot, running) = self.state_after(&prefix)?;
+        running
+            .first()
+            .map_or(Ok(snapshot), |&at| Err(faulty(format!("{} is under way at time {time}", prefix.steps[at].name()))))
+    }
+
+    /// The state at a plan's `end_time`, and the steps that are under way then.
+    pub(super) fn state_after(&self, plan: &Plan) -> Result<(Snapshot, Vec<usize>), Error> {
+        let time = plan.end_time;
+        super::check_times(plan)?;
         with_stack(|| {
             let limits = Limits::none();
-            let case = self.judge().case(&prefix, &limits).map_err(|error| self.refusal(error))?;
-            let Case { mut task, schedule, stranger, .. } = case;
+            let case = self.judge().case(plan, &limits).map_err(|error| self.refusal(error))?;
+            let Case { mut task, mut schedule, stranger, .. } = case;
             let is_under_way = |entry: &Entry| entry.time + entry.duration.unwrap_or(0.0) > time + 1e-9;
-            if let Some(at) = schedule.entries.iter().position(is_under_way) {
-                return Err(faulty(format!("{} is under way at time {time}", prefix.steps[at].name())));
-            }
+            let running: Vec<usize> =
+                (0..schedule.entries.len()).filter(|&at| is_under_way(&schedule.entries[at])).collect();
+            running.iter().for_each(|&at| schedule.entries[at].duration = None);
+            schedule.end = if running.is_empty() { schedule.end } else { time };
             task.goal = Default::default();
             let settings = Replay::settings(
                 &ValidateOptions { delta_min: plan.delta_min, time_step: plan.time_step, ..Default::default() },
@@ -91,7 +101,7 @@ impl Problem {
                 }
             }
             snapshot.values = validate::named_values(&task, &replay.state);
-            Ok(snapshot)
+            Ok((snapshot, running))
         })
     }
 

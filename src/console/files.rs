@@ -34,6 +34,10 @@ pub fn source(path: &Path) -> Result<Source> {
 pub fn problem(domain: &Path, problem: &Path, data: &DataArgs) -> Result<Problem> {
     let loader =
         data.series.iter().try_fold(Loader::new(), |loader, path| source(path).map(|table| loader.series(table)))?;
+    let loader = data
+        .table
+        .iter()
+        .try_fold(loader, |loader, (name, path)| -> Result<_> { Ok(loader.table(name, source(path)?)?) })?;
     Ok(loader.load(source(domain)?, source(problem)?)?)
 }
 

@@ -2,7 +2,7 @@
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use hyplan::{Heuristic, Integrator, Part, Room, Search, ZeroCrossing};
+use hyplan::{Heuristic, Integrator, Part, Room, Search, Variation, ZeroCrossing};
 use std::path::{Path, PathBuf};
 
 fn number(text: &str, least: f64) -> Result<f64, String> {
@@ -24,11 +24,19 @@ pub struct DataArgs {
     /// Timed initial fluents from a CSV file: a column of times, and one for each ground fluent. May be repeated
     #[arg(long, value_name = "FILE", requires = "problem")]
     pub series: Vec<PathBuf>,
+    /// The function @NAME, of one or two arguments, by linear interpolation in a CSV file. May be repeated
+    #[arg(long, value_parser = table, value_name = "NAME=FILE", requires = "problem")]
+    pub table: Vec<(String, PathBuf)>,
+}
+
+fn table(text: &str) -> Result<(String, PathBuf), String> {
+    let parts = text.split_once('=').filter(|(name, file)| !name.is_empty() && !file.is_empty());
+    parts.map(|(name, file)| (name.to_owned(), file.into())).ok_or_else(|| "expected NAME=FILE".to_owned())
 }
 
 impl DataArgs {
     pub fn inputs(&self) -> impl Iterator<Item = &Path> {
-        self.series.iter().map(PathBuf::as_path)
+        self.series.iter().chain(self.table.iter().map(|table| &table.1)).map(PathBuf::as_path)
     }
 }
 
@@ -82,6 +90,10 @@ pub struct RoomArgs {
     /// Keep instants that switch the same thing at least D apart
     #[arg(long, value_parser = positive, value_name = "D", allow_negative_numbers = true, conflicts_with = "time_step")]
     min_gap: Option<f64>,
+    /// Stay valid for any initial value of a fluent within a distance of the stated one: '(drag)=5%' or '(outside)=0.5'. May be
+    /// repeated
+    #[arg(long, value_name = "FLUENT=D")]
+    pub vary: Vec<Variation>,
 }
 
 impl RoomArgs {

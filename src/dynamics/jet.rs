@@ -137,7 +137,22 @@ impl Scalar for Jet {
         }
         let ranges: [Interval; Attached::MAX_ARGUMENTS] =
             std::array::from_fn(|at| arguments.get(at).map_or(ZERO, |one| one.range));
-        Self { range: attached.enclose(&ranges[..count]), swing: Interval::REALS, middle }
+        let ranges = &ranges[..count];
+        let Some(table) = attached.table().filter(|_| ranges.iter().all(|range| !range.gaps && !range.is_empty()))
+        else {
+            return Self { range: attached.enclose(ranges), swing: Interval::REALS, middle };
+        };
+        let swings = arguments
+            .iter()
+            .enumerate()
+            .map(|(by, argument)| table.slopes(ranges, by).binary(Binary::Multiply, argument.swing));
+        let is_continuous = arguments.iter().all(Self::is_continuous);
+        let swing = if is_continuous {
+            swings.fold(ZERO, |sum, swing| sum.binary(Binary::Add, swing))
+        } else {
+            Interval::REALS
+        };
+        Self::tightened(attached.enclose(ranges), swing, middle)
     }
 }
 

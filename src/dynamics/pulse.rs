@@ -2,7 +2,7 @@
 //!
 //! An error estimate knows only the stages, so it is blind to a pulse between two of them. But a pulse needs some
 //! operator to go through its whole shape within the step. So the argument of each operator is enclosed over the step,
-//! and may vary only by that operator's own scale. The corner of `abs`, `min` or `max` has no scale: steps close in
+//! and may vary only by that operator's own scale. The corner of `abs`, `min`, `max` or a table has no scale: steps close in
 //! on it, as on a switching surface.
 
 use super::enclosure::StepEnclosure;
@@ -81,7 +81,10 @@ impl Scalar for Probe {
     fn call(attached: &Attached, arguments: &[Self]) -> Self {
         let jets: [Jet; Attached::MAX_ARGUMENTS] =
             std::array::from_fn(|at| arguments.get(at).map_or(Jet::constant(0.0), |one| one.jet));
-        Self { jet: Jet::call(attached, &jets[..arguments.len()]), is_hasty: arguments.iter().any(|one| one.is_hasty) }
+        let passes_kink =
+            |by: usize, x: Interval| x.width() > TIE && attached.table().is_some_and(|table| table.has_kink(x, by));
+        let is_hasty = arguments.iter().enumerate().any(|(by, one)| one.is_hasty || passes_kink(by, one.jet.range));
+        Self { jet: Jet::call(attached, &jets[..arguments.len()]), is_hasty }
     }
 }
 

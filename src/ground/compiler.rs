@@ -384,7 +384,7 @@ impl<'a> Compiler<'a> {
 
     pub fn finish(mut self) -> Result<Task> {
         self.derive_facts()?;
-        self.task.has_attachments = !self.calls.is_empty();
+        self.task.has_attachments = self.calls.values().any(|attached| attached.table().is_none());
         for transition in self.task.actions.iter_mut().map(|one| &mut one.transition).chain(&mut self.task.events) {
             transition.may_conflict = Self::may_conflict(&self.value_set_of, transition);
         }

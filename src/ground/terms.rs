@@ -187,7 +187,7 @@ impl Compiler<'_> {
         let refuse = |message: String| Err(GroundError::Input(Diagnostic::new(Severity::Unsupported, span, message)));
         let Some(attachment) = self.attachments.get(name) else {
             return refuse(format!(
-                "`{name}` is a semantic attachment, which only a program can supply, through the library"
+                "`{name}` is a semantic attachment, which needs `--table`, or a program that supplies it through the library"
             ));
         };
         let columns = terms.iter().map(|term| self.term(term)).collect::<Result<_>>()?;
@@ -201,6 +201,15 @@ impl Compiler<'_> {
                 }
             };
             let (objects, trees): (Vec<_>, Vec<_>) = values.into_iter().map(split).unzip();
+            if let Some(arity) = attachment
+                .table
+                .as_ref()
+                .map(|table| table.arity)
+                .filter(|&arity| arity != terms.len() || objects.iter().any(Option::is_some))
+            {
+                let message = format!("the table for `{name}` takes {}", ["one number", "two numbers"][arity - 1]);
+                return Err(GroundError::Input(Diagnostic::new(Severity::Error, span, message)));
+            }
             let attached = self.calls.entry((name.to_owned(), objects.clone()));
             let attached = attached.or_insert_with(|| {
                 Arc::new(Attached { name: name.to_owned(), attachment: attachment.clone(), objects })

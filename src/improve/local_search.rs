@@ -4,7 +4,7 @@
 //! A plan that is not yet valid is moved towards less violation, and a valid one towards less loss. So repair and
 //! improvement are one search.
 
-use super::neighbourhoods::{Neighbourhood, draw};
+use super::neighbourhoods::{Neighbourhood, Turn, draw};
 use crate::limits::Halt;
 use crate::random::Random;
 use rand::RngExt;
@@ -78,6 +78,45 @@ pub trait Representation {
     fn replay_work(&self) -> u64;
 }
 
+/// A search within a move borrows the representation.
+impl<R: Representation> Representation for &mut R {
+    type Move = R::Move;
+    type Plan = R::Plan;
+    const NEIGHBOURHOODS: &'static [Neighbourhood<R::Move>] = R::NEIGHBOURHOODS;
+
+    fn score(&self) -> Option<Score> {
+        R::score(self)
+    }
+
+    fn plan(&self) -> Option<R::Plan> {
+        R::plan(self)
+    }
+
+    fn try_move(&mut self, kind: R::Move, most_loss: f64) -> Result<(), Halt> {
+        R::try_move(self, kind, most_loss)
+    }
+
+    fn suits(&self, kind: R::Move) -> bool {
+        R::suits(self, kind)
+    }
+
+    fn break_stalemate(&mut self) -> Result<(), Halt> {
+        R::break_stalemate(self)
+    }
+
+    fn scale(&self, loss: f64) -> f64 {
+        R::scale(self, loss)
+    }
+
+    fn work(&self) -> u64 {
+        R::work(self)
+    }
+
+    fn replay_work(&self) -> u64 {
+        R::replay_work(self)
+    }
+}
+
 /// When a local search has gone on for long enough.
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
@@ -144,7 +183,8 @@ impl<R: Representation> LocalSearch<R> {
 
     /// Starts from the representation's current plan. Only plans that better `known` count as found.
     pub fn begin(&mut self, known: Option<Score>) {
-        self.openings = (0..self.accounts.len()).rev().filter(|&at| R::NEIGHBOURHOODS[at].comes_first).collect();
+        self.openings =
+            (0..self.accounts.len()).rev().filter(|&at| R::NEIGHBOURHOODS[at].turn == Turn::First).collect();
         self.found.clear();
         self.record = known;
         self.mark = self.moves.score();
@@ -160,7 +200,8 @@ impl<R: Representation> LocalSearch<R> {
         self.record.map_or(f64::INFINITY, |record| record.loss)
     }
 
-    fn observe(&mut self) {
+    /// Takes note of the current plan.
+    pub fn observe(&mut self) {
         let (Some(now), Some(mark)) = (self.moves.score(), self.mark) else { return };
         let trifle = |best: Score| TRIFLE * self.moves.scale(now.loss) * now.steps.cmp(&best.steps) as i8 as f64;
         if now.violation == 0.0 && self.record.is_none_or(|best| now.loss + trifle(best) < best.loss) {
@@ -217,6 +258,23 @@ impl<R: Representation> LocalSearch<R> {
         Ok(())
     }
 
+    /// Makes the moves that come last, if the current plan is valid.
+    pub fn conclude(&mut self) -> Result<(), Halt> {
+        for row in R::NEIGHBOURHOODS.iter().filter(|row| row.turn == Turn::Last) {
+            while let Some(before) =
+                self.moves.score().filter(|score| score.violation == 0.0 && self.moves.suits(row.kind))
+            {
+                let outcome = self.moves.try_move(row.kind, before.loss);
+                self.observe();
+                outcome?;
+                if self.moves.score().is_none_or(|now| now.steps == before.steps) {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub fn has_spent(&self, budget: Budget) -> bool {
         let first = self.began + budget.patience.max(budget.replays * self.moves.replay_work());
         let earned = self.progressed.map_or(0, |work| ((1.0 + budget.reward) * work as f64) as u64 + budget.patience);
@@ -235,7 +293,7 @@ impl<R: Representation> LocalSearch<R> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Budget, LocalSearch, Neighbourhood, Representation, Score};
+    use super::{Budget, LocalSearch, Neighbourhood, Representation, Score, Turn};
     use crate::limits::Halt;
     use crate::random::Random;
     use rand::SeedableRng;
@@ -253,8 +311,8 @@ mod tests {
         type Move = usize;
         type Plan = usize;
         const NEIGHBOURHOODS: &'static [Neighbourhood<usize>] = &[
-            Neighbourhood { kind: 0, improving: 1.0, repairing: 1.0, comes_first: false },
-            Neighbourhood { kind: 1, improving: 1.0, repairing: 1.0, comes_first: true },
+            Neighbourhood { kind: 0, improving: 1.0, repairing: 1.0, turn: Turn::Drawn },
+            Neighbourhood { kind: 1, improving: 1.0, repairing: 1.0, turn: Turn::First },
         ];
 
         fn score(&self) -> Option<Score> {

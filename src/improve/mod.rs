@@ -15,4 +15,4 @@ pub use local_search::{Budget, Found, LocalSearch, Representation, Score};
 pub use neighbourhoods::{Neighbourhood, SCRIPT, ScriptMove, draw};
 pub use order::OrderMoves;
 pub use sequences::SequenceMoves;
-pub use skeleton::{SkeletonMoves, complete};
+pub use skeleton::{Polish, SkeletonMoves, complete};

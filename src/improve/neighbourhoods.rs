@@ -9,16 +9,29 @@ pub struct Neighbourhood<M> {
     /// Its weight for a plan that is valid, and for one that is not.
     pub improving: f64,
     pub repairing: f64,
-    /// It is tried first on each new plan, since it often gains much. Such rows are tried in their order.
-    pub comes_first: bool,
+    pub turn: Turn,
+}
+
+/// When a neighbourhood is tried, besides being drawn by its weight. Rows with the same turn are tried in their order.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Turn {
+    Drawn,
+    /// On each new plan, since it often gains much.
+    First,
+    /// On the best plan at the end, for as long as it gains.
+    Last,
 }
 
 const fn row<M>(kind: M, improving: f64, repairing: f64) -> Neighbourhood<M> {
-    Neighbourhood { kind, improving, repairing, comes_first: false }
+    Neighbourhood { kind, improving, repairing, turn: Turn::Drawn }
 }
 
 const fn first<M>(kind: M, improving: f64, repairing: f64) -> Neighbourhood<M> {
-    Neighbourhood { kind, improving, repairing, comes_first: true }
+    Neighbourhood { kind, improving, repairing, turn: Turn::First }
+}
+
+const fn last<M>(kind: M) -> Neighbourhood<M> {
+    Neighbourhood { kind, improving: 0.0, repairing: 0.0, turn: Turn::Last }
 }
 
 /// Changes to the order and the choice of happenings. Their times and controls are then solved for.
@@ -44,6 +57,12 @@ pub enum SkeletonMove {
     Compact,
     /// Draws all waits of a short plan afresh, since curved motion gives its times many local optima.
     Redraw,
+    /// Changes no step, and solves for the same numbers by second-order steps.
+    Converge,
+    /// Halves each piece of time for which a control is held.
+    Split,
+    /// Takes out the pulses and the pieces that are too short to matter.
+    Merge,
 }
 
 pub const SKELETON: &[Neighbourhood<SkeletonMove>] = &[
@@ -58,6 +77,9 @@ pub const SKELETON: &[Neighbourhood<SkeletonMove>] = &[
     row(SkeletonMove::Stretch, 5.0, 12.0),
     row(SkeletonMove::Window, 6.0, 3.0),
     row(SkeletonMove::Redraw, 20.0, 5.0),
+    last(SkeletonMove::Converge),
+    last(SkeletonMove::Split),
+    last(SkeletonMove::Merge),
 ];
 
 /// Changes to an order of starts and ends. Each leaves it valid.

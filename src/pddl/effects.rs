@@ -78,6 +78,9 @@ impl Reader {
 
     fn target(&mut self, node: &Node) -> Option<(FunctionId, Vec<Term>, Range)> {
         let (id, arguments) = self.fluent(node)?;
+        if self.named.contains_key(&id) {
+            return self.error(node.span, "this function names an expression, so nothing can set it");
+        }
         let Function { name, range, .. } = &self.model.functions[id.index()];
         if name.starts_with('@') {
             return self.error(node.span, format!("`{name}` is computed, so it cannot be set"));

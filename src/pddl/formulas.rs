@@ -213,7 +213,7 @@ impl Reader {
                 self.quantified(node, Self::number).map(|(types, term)| Term::Sum(types, Box::new(term)))
             }
             (_, Some((head, rest))) if !self.is_own_function(head, rest.len()) => self.operation(node, head, rest),
-            (_, Some(_)) => self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments)),
+            (_, Some(_)) => self.read_fluent(node),
             (Kind::List(items), None) => match &items[..] {
                 [only] => self.term(only),
                 _ => self.error(node.span, "expected a function or an operator at the start of this list"),
@@ -247,9 +247,7 @@ impl Reader {
                 self.unknown(node.span, "variable", word, meant)
             }
             _ if !bare && self.objects.contains_key(word) => Some(Term::Object(self.objects[word])),
-            _ if self.functions.contains_key(word) || self.uses.gets_value(word) => {
-                self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments))
-            }
+            _ if self.functions.contains_key(word) || self.uses.gets_value(word) => self.read_fluent(node),
             "pi" => Some(Term::Number(PI)),
             _ if word.starts_with(|c: char| c.is_ascii_digit() || c == '-' || c == '.') => {
                 self.error(node.span, format!("`{word}` is not a number; write it like 1234.5 or 1.2345e3"))
@@ -279,7 +277,7 @@ impl Reader {
         let unary = Unary::ALL.into_iter().find(|operator| operator.symbol() == symbol);
         let binary = Binary::ALL.into_iter().find(|operator| operator.symbol() == symbol);
         match (unary, binary, rest.len()) {
-            (None, None, _) => self.fluent(node).map(|(function, arguments)| Term::Function(function, arguments)),
+            (None, None, _) => self.read_fluent(node),
             (Some(operator), _, 1) => Some(Term::Unary(operator, Box::new(self.number(&rest[0])?))),
             (Some(_), None, found) => self.wrong_arity(node.span, head, 1, found),
             (_, Some(Binary::Add | Binary::Multiply | Binary::Min | Binary::Max), 1) => self.number(&rest[0]),

@@ -2,6 +2,7 @@
 //! each other, whatever their order in the files.
 
 use super::model::{FunctionId, Model, ObjectId, PredicateId, SoftInvariant, TypeId};
+use super::named::Definition;
 use super::recovery::Recovery;
 use super::symbols::Symbols;
 use super::tree::{self, Node};
@@ -57,6 +58,7 @@ pub struct Reader {
     pub uses: Uses,
     pub recovery: Recovery,
     pub derived: FxHashSet<PredicateId>,
+    pub named: FxHashMap<FunctionId, Definition>,
     pub action_names: FxHashSet<String>,
     pub preferences: FxHashSet<String>,
     pub scope: Vec<(String, TypeId)>,

@@ -20,6 +20,9 @@ fn reads(formula: &Formula, positive: bool, found: &mut impl FnMut(PredicateId, 
 
 impl Reader {
     pub fn derived_head(&mut self, node: &Node) -> Option<()> {
+        if let Some(id) = self.named_by(node) {
+            return self.note_definition(id, node);
+        }
         let head = node.form()?.1.first()?;
         let (name, variables) = head.form()?;
         if !self.predicates.contains_key(name) {
@@ -31,6 +34,9 @@ impl Reader {
     }
 
     pub fn derivation(&mut self, node: &Node) -> Option<()> {
+        if let Some(id) = self.named_by(node) {
+            return self.named.contains_key(&id).then(|| _ = self.definition_of(id, node));
+        }
         let [head, body] = self.exactly(node)?;
         let Some((name, variables)) = head.form() else { return self.error(head.span, "expected `(NAME VARIABLES)`") };
         let parameters = self.bind(variables)?;

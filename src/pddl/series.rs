@@ -65,7 +65,9 @@ impl Reader {
             .map(|id| (Symbol::Predicate(id), &self.model.predicates[id.index()].parameters));
         match function.or(predicate) {
             Some((symbol, _))
-                if name.starts_with('@') || matches!(symbol, Symbol::Predicate(id) if self.derived.contains(&id)) =>
+                if name.starts_with('@')
+                    || matches!(symbol, Symbol::Predicate(id) if self.derived.contains(&id))
+                    || matches!(symbol, Symbol::Function(id) if self.named.contains_key(&id)) =>
             {
                 Err((format!("`{name}` is computed, so a column cannot set it"), None))
             }

@@ -67,8 +67,10 @@ fn parse(text: &str, mark: char) -> Option<f64> {
     plain.replace('\u{2212}', "-").parse().ok().filter(|value: &f64| value.is_finite())
 }
 
-fn is_number(cell: &Cell) -> bool {
-    parse(&cell.text, '.').or_else(|| parse(&cell.text, ',')).is_some()
+impl Cell {
+    pub fn is_number(&self) -> bool {
+        parse(&self.text, '.').or_else(|| parse(&self.text, ',')).is_some()
+    }
 }
 
 /// The only decimal mark under which a text is a number.
@@ -91,9 +93,9 @@ impl Sheet {
         for separator in SEPARATORS {
             let mut above = split(&source.text, file, separator);
             let Some(header) = above.iter().position(|row| row.len() > 1) else { continue };
-            let begins = |row: &Vec<Cell>| is_number(&row[0]);
+            let begins = |row: &Vec<Cell>| row[0].is_number();
             let Some(first) = above[header + 1..].iter().position(begins).map(|later| header + 1 + later) else {
-                if let Some(row) = above[header + 1..].iter().find(|row| row[1..].iter().any(is_number)) {
+                if let Some(row) = above[header + 1..].iter().find(|row| row[1..].iter().any(Cell::is_number)) {
                     let message = format!(
                         "`{}` is not a number; a date or a time of day has to be given in the model's unit",
                         row[0].text
@@ -104,14 +106,21 @@ impl Sheet {
             };
             let rows = above.split_off(first);
             if rows.iter().any(|row| row.len() > 1) {
-                return Ok(Self { mark: Self::find_mark(&rows)?, above, rows, separator });
+                return Ok(Self {
+                    mark: Self::find_mark(
+                        above.last().into_iter().filter(|header| header[1..].iter().all(Cell::is_number)).chain(&rows),
+                    )?,
+                    above,
+                    rows,
+                    separator,
+                });
             }
         }
         Err(refusal)
     }
 
-    fn find_mark(rows: &[Vec<Cell>]) -> Result<Option<char>, Diagnostic> {
-        let mut shown = rows.iter().flatten().filter_map(|cell| Some((cell, shown_mark(&cell.text)?)));
+    fn find_mark<'r>(rows: impl Iterator<Item = &'r Vec<Cell>>) -> Result<Option<char>, Diagnostic> {
+        let mut shown = rows.flatten().filter_map(|cell| Some((cell, shown_mark(&cell.text)?)));
         let Some((first, mark)) = shown.next() else { return Ok(None) };
         match shown.find(|one| one.1 != mark) {
             Some((cell, _)) => Err(fault(

@@ -11,13 +11,13 @@ pub const MAX_DEPTH: usize = 1000;
 #[grammar = "pddl/pddl.pest"]
 struct Tokens;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Node {
     pub span: Span,
     pub kind: Kind,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Kind {
     Word(String),
     Number(f64),

@@ -136,7 +136,8 @@ impl<'b> Builder<'b> {
             let regimes = || period.modes.iter().flatten().flatten().chain([&period.common]);
             let rows = regimes()
                 .flat_map(|regime| &regime.rows)
-                .chain(&period.closing).chain(period.goal.iter().flatten())
+                .chain(&period.closing)
+                .chain(period.goal.iter().flatten())
                 .chain(period.arcs.iter().flatten().flatten().flat_map(|passage| &passage.rows));
             let read = rows
                 .flat_map(|row| &row.term.terms)
@@ -281,8 +282,7 @@ impl<'b> Builder<'b> {
             let terms = std::mem::take(&mut self.levels[stock].terms);
             return self.charge(&Sum { constant: 0.0, terms }, self.plant.terms.weight(self.plant.stocks[stock]));
         }
-        if column.is_some() || self.levels[stock].terms.len() > usize::from(by.terms.is_empty())
-        {
+        if column.is_some() || self.levels[stock].terms.len() > usize::from(by.terms.is_empty()) {
             let column = column.unwrap_or_else(|| self.column(f64::NEG_INFINITY, f64::INFINITY));
             let level = std::mem::replace(&mut self.levels[stock], column.clone());
             self.zero(level.plus(&column, -1.0));

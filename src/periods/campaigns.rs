@@ -19,6 +19,33 @@ struct Run {
     middle: f64,
 }
 
+/// The work that the relaxed program does in a part of the horizon.
+#[derive(Default)]
+struct Block {
+    runs: BTreeMap<usize, Run>,
+    /// When it works, in any mode: starts and lengths.
+    spells: Vec<(f64, f64)>,
+}
+
+impl Block {
+    fn add(&mut self, mode: usize, from: f64, time: f64) {
+        let run = self.runs.entry(mode).or_insert(Run { mode, length: 0.0, middle: 0.0 });
+        run.length += time;
+        run.middle += (from + 0.5 * time - run.middle) * time / run.length;
+        self.spells.push((from, time));
+    }
+
+    /// The time by which it has worked for so long.
+    fn time_after(&self, mut work: f64) -> f64 {
+        let mut time = 0.0;
+        for &(from, length) in &self.spells {
+            time = if work > 0.0 { from + work.min(length) } else { time };
+            work -= length;
+        }
+        time
+    }
+}
+
 impl Device {
     pub fn has_set_ups(&self, plant: &Plant) -> bool {
         !self.is_free
@@ -48,6 +75,11 @@ struct Campaigns<'c> {
 impl Campaigns<'_> {
     fn period(&self) -> usize {
         self.plant.table.periods.partition_point(|period| period.to <= self.now).min(self.last)
+    }
+
+    fn distance_to(&self, mode: usize) -> usize {
+        let path = self.plant.path((self.period(), false), self.device, self.mode, |other| other == mode);
+        path.map_or(usize::MAX, |path| path.len())
     }
 
     /// Takes the fewest arcs to a wanted mode, and stays in each mode on the way for as long as it has to. The last arc
@@ -100,31 +132,33 @@ pub fn campaigns(
 ) -> Option<Vec<Change>> {
     let (plant, blocks) = (program.builder.plant, MOST_BLOCKS.powf(random.random::<f64>()));
     let (phase, waits, is_shuffled) = (random.random_range(0.0..0.5), random.random_bool(0.5), random.random_bool(0.7));
-    let mut runs = BTreeMap::<u32, BTreeMap<usize, Run>>::new();
+    let mut all = BTreeMap::<u32, Block>::new();
     for (period, columns) in plant.table.periods.iter().zip(&program.columns) {
         let works = |mode: usize| period.modes[device][mode].as_ref().is_some_and(|regime| !regime.rates.is_empty());
+        let mut from = period.from;
         for stay in columns[device].stays.iter().filter(|stay| works(stay.mode) && stay.time.at(point) > 1e-6 * end) {
-            let block = runs.entry((period.from / end * blocks + phase).min(blocks.round() - 0.5) as u32).or_default();
-            let (run, time) = (
-                block.entry(stay.mode).or_insert(Run { mode: stay.mode, length: 0.0, middle: 0.0 }),
-                stay.time.at(point),
-            );
-            run.length += time;
-            run.middle += (period.from + 0.5 * time - run.middle) * time / run.length;
+            let block = all.entry((period.from / end * blocks + phase).min(blocks.round() - 0.5) as u32).or_default();
+            block.add(stay.mode, from, stay.time.at(point));
+            from += stay.time.at(point);
         }
     }
     let mode = plant.devices[device].automaton.initial.0;
     let mut this =
         Campaigns { plant, device, last: program.columns.len() - 1, end, mode, now: 0.0, changes: Vec::new() };
-    for block in runs.into_values() {
-        let mut block: Vec<Run> = block.into_values().collect();
-        block.sort_by(|a, b| a.middle.total_cmp(&b.middle));
+    for mut block in all.into_values() {
+        let mut runs: Vec<Run> = std::mem::take(&mut block.runs).into_values().collect();
+        runs.sort_by(|a, b| a.middle.total_cmp(&b.middle));
         if is_shuffled {
-            block.shuffle(random);
-            let last = this.changes.iter().rev().map(|change| change.arc(plant).from).next();
-            block.sort_by_key(|run| Some(run.mode) != last);
+            runs.shuffle(random);
+            let nearest = (0..runs.len()).min_by_key(|&at| this.distance_to(runs[at].mode))?;
+            runs.swap(0, nearest);
         }
-        block.into_iter().try_for_each(|run| this.run(run, waits))?;
+        let mut worked = 0.0;
+        for run in runs {
+            let middle = block.time_after(worked + 0.5 * run.length);
+            worked += run.length;
+            this.run(Run { middle, ..run }, waits)?;
+        }
     }
     Some(this.changes)
 }

@@ -125,7 +125,11 @@ impl Form {
                     _ => return None,
                 }
             }
-            Tree::Call(..) => return None,
+            Tree::Call(attached, arguments) => {
+                let values: Vec<f64> =
+                    arguments.iter().map(|one| Self::of(one, value_of)?.as_constant()).collect::<Option<_>>()?;
+                Self::constant(attached.call(&values))
+            }
         };
         form.linear.constant.is_finite().then_some(form)
     }

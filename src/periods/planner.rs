@@ -215,7 +215,7 @@ impl<'p> Planner<'p> {
         self.has_arcs() || self.has_campaigns()
     }
 
-    fn has_campaigns(&self) -> bool {
+    pub fn has_campaigns(&self) -> bool {
         self.plant.devices.iter().any(|device| device.has_set_ups(self.plant))
     }
 
@@ -227,6 +227,7 @@ impl<'p> Planner<'p> {
     pub fn take_care(&mut self) -> bool {
         self.best = f64::INFINITY;
         self.is_new = true;
+        self.point = None;
         if self.plant.table.periods.iter().any(|period| !period.spills.is_empty())
             && !std::mem::replace(&mut self.caution.forbids_spills, true)
         {

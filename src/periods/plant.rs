@@ -116,10 +116,13 @@ impl<'a> Plant<'a> {
             is_relaxation,
             table,
         };
-        let edges = this.edges()?;
+        // With one period and nothing to pay for, there is nothing to spread.
+        let edges = this.edges().filter(|edges| edges.len() > 2 || !this.terms.weights.is_empty())?;
         this.find_devices(edges[edges.len() - 1] / (edges.len() - 1) as f64)?;
         this.counters = this.counters();
         this.table = Table::of(&mut this, &edges)?;
+        // With one period, a curve is better followed exactly, by the timing solver.
+        (edges.len() > 2 || !this.table.has_chords).then_some(())?;
         let finer = this.divided(&edges);
         if finer.len() > edges.len() {
             this.table = Table::of(&mut this, &finer)?;

@@ -52,6 +52,8 @@ pub struct Table {
     pub ranges: FxHashMap<VariableId, Interval>,
     /// Some rate reads a stock.
     pub is_curved: bool,
+    /// Some rate has been replaced by chords.
+    pub has_chords: bool,
 }
 
 impl Period {
@@ -83,6 +85,7 @@ struct Reader<'r, 'a> {
     time: f64,
     /// All that it has read so far holds in every plan.
     is_exact: bool,
+    has_chords: bool,
     spills: Vec<(usize, f64)>,
     /// Rows that a guard on a stock has been turned into.
     limits: Vec<Row>,
@@ -130,9 +133,10 @@ impl Reader<'_, '_> {
             .map(|(at, test)| (&plant.survey.flows[*at], test))
             .filter(|one| one.0.period.is_none_or(|period| period == self.at))
         {
-            let Some(guards) = self.rows([test].into_iter())?.filter(|_| plant.survey.kind(flow.target) == Kind::Stock)
-            else {
-                continue;
+            let guards = match test.at(self.time, &|id| self.given(id)) {
+                Verdict::Rows(guards) if plant.survey.kind(flow.target) == Kind::Stock => guards,
+                Verdict::Unknown => return None,
+                _ => continue,
             };
             let known = |id: VariableId| value_of(id).or_else(|| self.given(id));
             let range = |id: VariableId| {
@@ -140,7 +144,7 @@ impl Reader<'_, '_> {
             };
             let (stock, exact) = (plant.owners[flow.target.index()], Form::of(&flow.rate, &known));
             let mut rate = exact.clone().or_else(|| Form::fitted(&flow.rate, &known, &range))?;
-            self.is_exact &= exact.is_some();
+            self.has_chords |= exact.is_none();
             for guard in guards {
                 let factor =
                     rate.linear.terms.first().zip(guard.term.terms.first()).map(|(own, other)| own.1 / other.1);
@@ -329,7 +333,7 @@ impl Table {
         let spans: Vec<(f64, f64)> = edges.windows(2).map(|pair| (pair[0], pair[1])).chain(last).collect();
         let middle = |(from, to): (f64, f64)| if to.is_finite() { 0.5 * (from + to) } else { from * (1.0 + 1e-6) };
         fn reader<'r, 'a>(plant: &'r Plant<'a>, at: usize, time: f64) -> Reader<'r, 'a> {
-            Reader { plant, at, time, is_exact: true, spills: Vec::new(), limits: Vec::new() }
+            Reader { plant, at, time, is_exact: true, has_chords: false, spills: Vec::new(), limits: Vec::new() }
         }
         let passages = |(at, &span): (usize, &(f64, f64))| {
             let reader = reader(plant, at, middle(span));
@@ -357,7 +361,8 @@ impl Table {
             let modes = modes.collect::<Option<_>>()?;
             common.rows.append(&mut own.limits);
             own.spills.dedup();
-            is_exact &= own.is_exact;
+            is_exact &= own.is_exact && !own.has_chords;
+            this.has_chords |= own.has_chords;
             let may_end = if plant.is_staged() {
                 at + 1 == spans.len()
             } else {

@@ -19,6 +19,7 @@ pub const MOST_LINES: usize = 24;
 pub const INK: RGBColor = RGBColor(40, 44, 52);
 const FAINT: RGBColor = RGBColor(232, 234, 238);
 pub const CURVE: RGBColor = RGBColor(0, 92, 175);
+pub const SPREAD: RGBColor = RGBColor(130, 172, 214);
 pub const GOAL: RGBColor = RGBColor(176, 224, 192);
 pub const FORBIDDEN: RGBColor = RGBColor(246, 208, 196);
 pub const FAILURE: RGBColor = RGBColor(200, 20, 30);

@@ -44,7 +44,16 @@ impl Simulation {
     /// One fluent over time. At each time, the values that it could not have, with all else as it is then, are shaded.
     fn panel(&self, area: &Area, variable: usize, times: Range<f64>) -> Drawn<()> {
         let (task, samples) = (&self.task, &self.trace.samples);
-        let mut chart = axes(area, [times, extent(task, samples, &[variable])], ["", self.name(variable)], 4)?;
+        let others = || {
+            self.spread
+                .iter()
+                .filter(|own| own.0 == variable)
+                .map(|own| own.1.iter().copied().filter(|point| point.1.abs() < 1e300 && point.0 <= times.end))
+        };
+        let values = others()
+            .flatten()
+            .fold(extent(task, samples, &[variable]), |range, (_, value)| range.start.min(value)..range.end.max(value));
+        let mut chart = axes(area, [times.clone(), values], ["", self.name(variable)], 4)?;
         let (mut raster, limits) = (raster(&chart, [2, 1]), self.limits_on(&[variable]));
         let query =
             |state, condition, shade| Query { task, state, condition, variables: [None, Some(variable)], shade };
@@ -62,6 +71,7 @@ impl Simulation {
         }
         shade(&mut chart, &mut raster, FORBIDDEN.filled())?;
         self.marks(&mut chart)?;
+        others().try_for_each(|curve| chart.draw_series(LineSeries::new(curve, SPREAD)).map(drop))?;
         self.curve(&mut chart, CURVE, |state| (state.time, state.values[variable]))
     }
 
@@ -94,6 +104,7 @@ impl Simulation {
         let mut keys = kinds.map(|(name, kind)| (name, colour(kind))).to_vec();
         keys.push(("goal", GOAL));
         keys.extend((!self.task.constraints.is_empty()).then_some(("forbidden", FORBIDDEN)));
+        keys.extend((!self.spread.is_empty()).then_some(("spread", SPREAD)));
         keys.extend(self.validation.failure.as_ref().map(|_| ("failure", FAILURE)));
         keys.extend(overlay.iter().filter(|one| one.has_obstacles).map(|_| ("forbidden at one time", OBSTACLE)));
         self.header(&root, &lines, &keys)?;

@@ -39,6 +39,8 @@ pub struct Simulation {
     trace: Trace,
     /// What the timeline shows: the steps that last or have controls, and the processes.
     bars: Vec<Activity>,
+    /// By variable, its curves under other initial values.
+    spread: Vec<(usize, Vec<(f64, f64)>)>,
 }
 
 impl Simulation {
@@ -57,6 +59,7 @@ impl Simulation {
             bars: plan.steps.iter().filter(is_shown).map(bar).chain(trace.activities.iter().cloned()).collect(),
             title: format!("{}: {}", model.domain_name, model.problem_name),
             caption: None,
+            spread: Vec::new(),
             task,
             plan: plan.clone(),
             validation,
@@ -72,6 +75,22 @@ impl Simulation {
     /// The verdict.
     pub fn validation(&self) -> &Validation {
         &self.validation
+    }
+
+    pub(crate) fn validation_mut(&mut self) -> &mut Validation {
+        &mut self.validation
+    }
+
+    /// Lets figures also show a replay of the same plan from other initial values.
+    pub(crate) fn add_spread(&mut self, other: &Simulation) {
+        for at in self.variables() {
+            let curve = other.series(&self.task.variables[at].name).ok();
+            self.spread.extend(
+                curve
+                    .filter(|curve| Some(curve) != self.series(&self.task.variables[at].name).ok().as_ref())
+                    .map(|curve| (at, curve)),
+            );
+        }
     }
 
     pub(crate) fn into_validation(self) -> Validation {

@@ -226,7 +226,19 @@ impl<'a> Model<'a> {
         let is_nested = |operator: &Operator| {
             operator.touches.iter().filter(|touch| !structure.is_unit_resource[touch.variable as usize]).count() > 1
         };
-        !structure.leftovers.examples.is_empty() || structure.has_cargo || transitions().any(is_nested)
+        // A step that only spares others a preference on their conditions is no job, and no way to one.
+        let updates = structure
+            .task
+            .actions
+            .iter()
+            .flat_map(|action| &action.transition.effects)
+            .flat_map(|effect| &effect.updates);
+        let has_soft_conditions =
+            updates.into_iter().any(|update| structure.task.violations.iter().any(|one| one.1 == update.0));
+        has_soft_conditions
+            || !structure.leftovers.examples.is_empty()
+            || structure.has_cargo
+            || transitions().any(is_nested)
     }
 
     /// Whether times and durations other than those that a schedule picks may cost less.

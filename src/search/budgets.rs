@@ -70,3 +70,11 @@ pub fn for_schedule(jobs: usize, has_metric: bool, has_rivals: bool) -> Budget {
 
 /// For the whole choices of a program over periods: about three seconds in all, and one without a gain.
 pub const FOR_PERIODS: Budget = Budget { patience: 100_000_000, replays: 0, moves: 6, reward: 0.0, most: 300_000_000 };
+
+/// For a plan that is to be made valid, and no better.
+pub const FOR_REPAIR: Budget = Budget { patience: 0, replays: 0, moves: 0, reward: 0.0, most: MOST };
+
+/// For fresh starts, after some work for the first plan. A plan that has come within a tenth of a second is printed at once.
+pub fn for_restarts(spent: u64) -> u64 {
+    if spent < MOST / 12 { 0 } else { (4 * spent).min(MOST) }
+}

@@ -5,7 +5,7 @@ use crate::dynamics::{Integrator, ZeroCrossing};
 use crate::heuristic::Heuristic;
 use crate::limits::Cancel;
 use crate::plan::Plan;
-use crate::validate::Room;
+use crate::validate::{Room, Variation};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -121,6 +121,8 @@ pub struct PlanOptions {
     pub epsilon: Option<f64>,
     /// What the plan must have to spare.
     pub room: Room,
+    /// Initial values that are uncertain. The plan has to be valid for all that are tried within their ranges.
+    pub vary: Vec<Variation>,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,
     /// `anytime` ends once the cost is known to be within this share of the optimum.
@@ -169,6 +171,7 @@ impl Default for PlanOptions {
             delta_h: None,
             epsilon: None,
             room: Room::default(),
+            vary: Vec::new(),
             anytime: false,
             gap: 1e-4,
             start_from: None,

@@ -151,6 +151,12 @@ impl Statistics {
         Some(gap(cost, bound)).filter(|gap| gap.is_finite())
     }
 
+    pub(crate) fn forget_plan(&mut self) {
+        self.cost = None;
+        self.end_time = None;
+        self.plan_length = None;
+    }
+
     /// Records a plan's figures, and that the task is solved.
     pub fn record(&mut self, plan: &Plan) {
         self.status = Status::Solved;

@@ -1,6 +1,6 @@
 //! Semantic attachments: functions and predicates that the caller computes.
 
-use super::Interval;
+use super::{Interval, Table};
 use std::fmt;
 use std::sync::Arc;
 
@@ -19,12 +19,20 @@ type Enclose = dyn Fn(&[(f64, f64)]) -> (f64, f64) + Send + Sync;
 pub struct Attachment {
     evaluate: Arc<Evaluate>,
     enclose: Option<Arc<Enclose>>,
+    /// With this, its whole shape is known.
+    pub(crate) table: Option<Arc<Table>>,
 }
 
 impl Attachment {
     /// A numeric function.
     pub fn function(evaluate: impl Fn(Arguments<'_>) -> f64 + Send + Sync + 'static) -> Self {
-        Self { evaluate: Arc::new(evaluate), enclose: None }
+        Self { evaluate: Arc::new(evaluate), enclose: None, table: None }
+    }
+
+    pub(crate) fn of_table(table: Table) -> Self {
+        let table = Arc::new(table);
+        let own = Arc::clone(&table);
+        Self { table: Some(table), ..Self::function(move |arguments| own.value(arguments.values)) }
     }
 
     /// A predicate. For [`Self::bounded`], true is 1 and false is 0.
@@ -81,6 +89,10 @@ pub struct Attached {
 impl Attached {
     pub const MAX_ARGUMENTS: usize = 8;
 
+    pub fn table(&self) -> Option<&Table> {
+        self.attachment.table.as_deref()
+    }
+
     pub fn call(&self, values: &[f64]) -> f64 {
         if values.iter().any(|value| value.is_nan()) {
             return f64::NAN;
@@ -96,6 +108,9 @@ impl Attached {
         let gaps = ranges.iter().any(|range| range.gaps);
         if !gaps && ranges.iter().all(|range| range.low == range.high) {
             return Interval::point(self.call(&Self::gather(ranges, |range| range.low)[..ranges.len()]));
+        }
+        if let Some(table) = self.table() {
+            return Interval { gaps, ..table.enclose(ranges) };
         }
         let Some(enclose) = &self.attachment.enclose else { return Interval::ANYTHING };
         let (low, high) = enclose(&Self::gather(ranges, |range| (range.low, range.high))[..ranges.len()]);

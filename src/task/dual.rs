@@ -63,6 +63,11 @@ impl Scalar for Dual {
         if arguments.iter().all(|argument| argument.slope == 0.0) {
             return Dual::constant(at(0.0));
         }
+        if let Some(table) = attached.table() {
+            let point = &Attached::gather(arguments, |x| x.value)[..arguments.len()];
+            let slope = arguments.iter().enumerate().map(|(by, x)| x.slope * table.slope(point, by, x.slope)).sum();
+            return Dual { value: at(0.0), slope };
+        }
         Dual { value: at(0.0), slope: (at(DIFFERENCE_STEP) - at(-DIFFERENCE_STEP)) / (2.0 * DIFFERENCE_STEP) }
     }
 }

@@ -15,6 +15,7 @@ mod expr;
 mod interval;
 mod memo;
 mod state;
+mod table;
 mod tree;
 mod uses;
 
@@ -32,6 +33,7 @@ pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
 pub use interval::Interval;
 pub use memo::Memo;
 pub use state::{Bits, State};
+pub use table::Table;
 pub use tree::Tree;
 pub use uses::{Resource, Use};
 

@@ -95,13 +95,15 @@ impl Tree {
             Tree::Binary(Binary::Divide, _, right) => !matches!(**right, Tree::Number(y) if y != 0.0),
             Tree::Binary(Binary::Power, _, right) => right.natural().is_none(),
             Tree::Variable(_) | Tree::Binary(..) => false,
-            Tree::Call(..) => true,
+            Tree::Call(attached, _) => attached.table().is_none(),
         };
         own || self.children().any(Tree::is_partial)
     }
 
+    /// Whether it calls a function whose shape is unknown.
     pub fn has_attachment(&self) -> bool {
-        matches!(self, Tree::Call(..)) || self.children().any(Tree::has_attachment)
+        matches!(self, Tree::Call(attached, _) if attached.table().is_none())
+            || self.children().any(Tree::has_attachment)
     }
 
     fn natural(&self) -> Option<u32> {

@@ -3,7 +3,7 @@
 
 use super::probe::Instant;
 use super::relaxation::Path;
-use super::run::{RunSettings, Runner, Slot, Survey};
+use super::run::{Leg, RunSettings, Runner, Slot, Survey};
 use super::skeleton::{Node, Skeleton};
 use super::step::{Linearisation, Locks, Violation, Weights, dot};
 use super::units::Units;
@@ -120,6 +120,11 @@ impl<'a> TimingSolver<'a> {
 
     pub fn allowances(&mut self) -> &mut Allowances {
         &mut self.runner.run_settings.allowances
+    }
+
+    /// Makes its timelines those of a leg, or else whole plans again.
+    pub fn confine_to(&mut self, leg: Option<Leg>) {
+        self.runner.leg = leg;
     }
 
     /// Counts work that a caller has done around its calls.

@@ -83,6 +83,12 @@ pub struct Survey {
     pub links: Vec<(usize, usize)>,
 }
 
+/// A part of a plan: from some state, at time 0, to one in which an action applies.
+pub struct Leg {
+    pub start: State,
+    pub waypoint: ActionId,
+}
+
 /// A durative action whose end is fixed.
 struct Running {
     time: f64,
@@ -111,6 +117,7 @@ pub struct Runner<'a> {
     pub relaxation: &'a Relaxation,
     pub run_settings: RunSettings,
     pub start: &'a State,
+    pub leg: Option<Leg>,
     simulator: Simulator<'a, Probe<'a>>,
     /// The same task, with nobody watching.
     pub trier: Simulator<'a>,
@@ -132,6 +139,7 @@ impl<'a> Runner<'a> {
             relaxation,
             run_settings,
             start,
+            leg: None,
             simulator,
             trier,
             state,
@@ -169,7 +177,7 @@ impl<'a> Runner<'a> {
     fn begin(&mut self, skeleton: &Skeleton, guards: &Rc<Vec<Path>>) {
         self.probe().restart(skeleton.unknowns());
         self.probe().guards = Rc::clone(guards);
-        self.state.copy_from(self.start);
+        self.state.copy_from(self.leg.as_ref().map_or(self.start, |leg| &leg.start));
         self.running.clear();
         self.patience = PATIENCE * (self.run_settings.step + skeleton.steps.last().map_or(0.0, |last| last.time.value));
         self.work += work::RUN;
@@ -343,6 +351,7 @@ impl<'a> Runner<'a> {
 
     fn act(&mut self, step: &Step, action: ActionId) -> Result<(), RunFailure> {
         let task = &self.relaxation.task;
+        ensure(step.controls.len() == task.action(action).controls.len())?;
         let controls: Vec<f64> = step.controls.iter().map(|parameter| parameter.value).collect();
         if self.relaxation.paths.iter().any(|path| path.at_instants && path.variables.is_empty())
             && !self.try_action(action, &controls, &mut self.state.clone())
@@ -413,8 +422,10 @@ impl<'a> Runner<'a> {
     /// The end follows every step that nothing else follows, and the events that the goal reads.
     fn finish(&mut self, step: &Step) -> Result<(), RunFailure> {
         let (relaxation, task) = (self.relaxation, &self.relaxation.task);
-        ensure(self.await_gate(None)?)?;
-        let mut follows = self.probe().predecessors(relaxation.uses_of_goal());
+        let waypoint = self.leg.as_ref().map(|leg| leg.waypoint);
+        ensure(self.await_gate(waypoint)?)?;
+        let mut follows =
+            self.probe().predecessors(waypoint.map_or(relaxation.uses_of_goal(), |id| relaxation.uses_of_action(id)));
         let instants = &self.probe().record.instants;
         let is_step = |at: &usize| !matches!(instants[*at].key, Key::Event(..));
         let mut is_last = vec![true; instants.len()];
@@ -424,7 +435,8 @@ impl<'a> Runner<'a> {
         follows.dedup();
         self.arrive_at_step(step, follows)?;
         let (is_met, gradient) = self.probing(|probe, state| {
-            let is_met = probe.require(&task.goal, state, false);
+            let is_met =
+                probe.require(waypoint.map_or(&task.goal, |id| &task.action(id).transition.condition), state, false);
             let mut gradient = probe.tangent.now[..probe.tangent.count].to_vec();
             if let Some(metric) = &task.metric
                 && let Some((_, expr)) = metric.cases.iter().find(|case| case.0.holds(task, state, 0.0))

@@ -7,6 +7,7 @@ mod replay;
 mod robustness;
 mod room;
 mod spacing;
+mod variation;
 mod verdict;
 mod witness;
 
@@ -15,6 +16,7 @@ pub(crate) use judge::{Case, Judge};
 pub(crate) use recorder::{Activity, Mark, MarkKind, Trace, named_values};
 pub(crate) use replay::{FalseStart, Replay, Resolution, initial_state};
 pub use room::Room;
+pub use variation::{Distance, Variation, Varied};
 pub use verdict::{Approach, Failure, Slip, Stretch, Validation, Verdict};
 
 use crate::dynamics::{Integrator, ZeroCrossing};
@@ -51,6 +53,8 @@ pub struct ValidateOptions {
     pub work_limit: Option<u64>,
     /// Also require this room.
     pub room: Room,
+    /// Also look for initial values within these ranges under which the plan fails.
+    pub vary: Vec<Variation>,
     /// Ends the replay, with the verdict [`Verdict::Unknown`], when it is raised.
     pub cancel: Cancel,
 }

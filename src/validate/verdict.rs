@@ -1,6 +1,6 @@
 //! The result of judging a plan, as data and as text.
 
-use super::number;
+use super::{Varied, number};
 use crate::dynamics::Method;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -111,6 +111,9 @@ pub struct Validation {
     pub approaches: Vec<Approach>,
     /// One entry for each step of a valid plan, if that was asked for.
     pub robustness: Vec<Slip>,
+    /// Present if initial values were to vary, and the plan is valid at the stated ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub varied: Option<Varied>,
     /// Each defined numeric fluent that the replay used, at the end or at the failure.
     pub values: BTreeMap<String, f64>,
     /// Likely mistakes in the model that bear on this plan, rendered with source lines.
@@ -133,6 +136,7 @@ impl Validation {
             intervals: Vec::new(),
             approaches: Vec::new(),
             robustness: Vec::new(),
+            varied: None,
             values: BTreeMap::new(),
             warnings: Vec::new(),
         }
@@ -193,6 +197,10 @@ impl fmt::Display for Validation {
         writeln!(out, "{}", self.headline())?;
         self.failure.iter().flat_map(|failure| &failure.details).try_for_each(|line| writeln!(out, "  {line}"))?;
         self.worst_slip().iter().try_for_each(|line| writeln!(out, "{line}"))?;
+        if let Some(Varied { tried, .. }) = self.varied {
+            let finding = if self.is_valid() { " and none breaks the plan; that is no proof" } else { "" };
+            writeln!(out, "{tried} values were tried within the ranges{finding}")?;
+        }
         let checked = |Stretch { start, end, method, integrator, by_samples }: &Stretch| {
             let how = match method {
                 Method::ClosedForm => "symbolically, in closed form",

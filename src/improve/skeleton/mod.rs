@@ -3,11 +3,15 @@
 
 mod complete;
 mod moves;
+mod polish;
 mod pulses;
+mod restarts;
 mod solved;
 mod tidy;
+mod waypoints;
 
 pub use complete::complete;
+pub use polish::Polish;
 
 use super::local_search::{Representation, Score};
 use super::neighbourhoods::{Neighbourhood, SKELETON, SkeletonMove};
@@ -58,13 +62,33 @@ pub struct SkeletonMoves<'a> {
     step: f64,
     base: f64,
     is_curved: bool,
+    /// It has a metric, and an optimum that need be no vertex.
+    is_smooth: bool,
+    pub polish: Polish,
+    /// The last near miss has had its waypoints reached in turn.
+    pub takes_legs: bool,
 }
 
 impl<'a> SkeletonMoves<'a> {
     pub fn new(solver: TimingSolver<'a>, random: Random) -> Self {
         let pool = ActionPool::new(solver.relaxation());
         let is_curved = solver.relaxation().task.has_curved_motion();
-        Self { is_curved, step: solver.step(), base: solver.base_loss(), solver, random, pool, solved: None }
+        let task = &solver.relaxation().task;
+        let has_controls =
+            task.actions.iter().any(|action| action.role == Role::Instant && !action.controls.is_empty());
+        let is_smooth = task.metric.is_some() && task.is_timed() && (is_curved || has_controls);
+        Self {
+            is_curved,
+            is_smooth,
+            polish: Polish::QUICK,
+            takes_legs: false,
+            step: solver.step(),
+            base: solver.base_loss(),
+            solver,
+            random,
+            pool,
+            solved: None,
+        }
     }
 
     /// Goes on from a timeline, which need not be valid, once its numbers have been solved for at most `budget` work.
@@ -123,6 +147,9 @@ impl Representation for SkeletonMoves<'_> {
 
     fn try_move(&mut self, kind: SkeletonMove, most_loss: f64) -> Result<(), Halt> {
         self.solver.spend(crate::work::RUN);
+        if matches!(kind, SkeletonMove::Converge | SkeletonMove::Split | SkeletonMove::Merge) {
+            return self.try_polish(kind);
+        }
         let Self { solver, random, pool, solved: Some(solved), step, .. } = self else { return Ok(()) };
         let Some(edited) = (Editor { solver, random, pool, solved, step: *step }).edit(kind) else { return Ok(()) };
         let (&Timed { loss, violation, ref timeline, .. }, budget) = (&solved.timed, PLAYS * solved.work);
@@ -162,7 +189,11 @@ impl Representation for SkeletonMoves<'_> {
 
     fn suits(&self, kind: SkeletonMove) -> bool {
         let is_short = self.solved.as_ref().is_some_and(|solved| solved.timed.timeline.happenings.len() <= SHORT_PLAN);
-        kind != SkeletonMove::Redraw || (self.is_curved && is_short)
+        match kind {
+            SkeletonMove::Redraw => self.is_curved && is_short,
+            SkeletonMove::Converge | SkeletonMove::Split | SkeletonMove::Merge => self.is_smooth,
+            _ => true,
+        }
     }
 
     /// The first violation is made to count more.

@@ -177,6 +177,7 @@ impl<'e, 'a> Editor<'e, 'a> {
             SkeletonMove::Window => self.window(),
             SkeletonMove::Compact => self.compact(),
             SkeletonMove::Redraw => Some(self.redraw()),
+            SkeletonMove::Converge | SkeletonMove::Split | SkeletonMove::Merge => None,
         }
     }
 

@@ -113,16 +113,19 @@ impl<'p> Planner<'p> {
         for attempt in 0..MOST_TIGHTENINGS {
             let (plant, caution, treatments, first) =
                 (self.plant, self.caution.clone(), self.treatments.clone(), self.point.take());
+            let is_first = first.is_some();
             let program = PeriodProgram::new(
                 plant,
                 &caution,
                 &treatments,
                 self.last,
-                if first.is_some() { f64::INFINITY } else { self.penalty },
+                if is_first { f64::INFINITY } else { self.penalty },
                 false,
             );
             let point = first.or_else(|| self.solve(&program.builder))?;
             let (loss, violation) = program.builder.judge(&point);
+            // Each draw of campaigns starts from the same shares.
+            self.point = (is_first && self.has_campaigns()).then(|| point.clone());
             self.whole = loss + self.penalty * violation;
             self.missed =
                 program.builder.missed_limits(&point).into_iter().map(|(limit, _)| (limit.0, limit.1)).collect();

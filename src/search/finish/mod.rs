@@ -13,8 +13,8 @@ pub use print::{Form, judge_text};
 use super::budgets;
 use super::explore::{Accuracy, Explorer, Setting, Solution, Stop};
 use super::options::Part;
-use crate::improve::{Found, LocalSearch, Representation, Score, SkeletonMoves};
-use crate::limits::Limits;
+use crate::improve::{Budget, Found, LocalSearch, Representation, Score, SkeletonMoves};
+use crate::limits::{Halt, Limits};
 use crate::plan::{Digits, Plan, Schedule, Timeline};
 use crate::random::stream;
 use crate::simulate::{Simulator, Sliding};
@@ -230,6 +230,17 @@ impl<'a> Finisher<'a> {
         }
     }
 
+    /// The moves, the fresh starts and the last moves, within the run's limit on work.
+    fn better(&self, search: &mut LocalSearch<SkeletonMoves>, budget: Budget) -> Result<(), Halt> {
+        let most = self.setting.limits.remaining_work();
+        search.run(Budget { most: budget.most.min(most), ..budget }, 0.0)?;
+        let Some(left) = most.checked_sub(search.moves.work()) else { return Ok(()) };
+        let restarts = if self.is_given { 0 } else { budgets::for_restarts(self.searched + search.moves.work()) };
+        let restarted = search.moves.restart(restarts.min(left));
+        search.observe();
+        restarted.and_then(|()| search.conclude())
+    }
+
     /// A limit ends the local search, and what it has found stands.
     fn improve_with(&mut self, solver: TimingSolver, drafts: &mut Vec<Draft>) {
         let (Setting { original, options, .. }, Some(last)) = (self.setting, drafts.last()) else { return };
@@ -245,7 +256,10 @@ impl<'a> Finisher<'a> {
         let mut search = LocalSearch::new(SkeletonMoves::new(solver, random(0)), random(1));
         let adopted = search.moves.adopt(&last.timeline, budgets::FIRST_SOLVE);
         search.begin(last.loss.is_finite().then(|| Score::valid(last.loss, steps)));
-        let _ = adopted.and_then(|()| search.run(budget.after(self.searched), 0.0));
+        let _ = adopted.and_then(|()| match options.uses(Part::Improvement) {
+            true => self.better(&mut search, budget.after(self.searched)),
+            false => search.run(budgets::FOR_REPAIR, 0.0),
+        });
         self.solving_work += search.moves.work();
         self.programs += search.moves.solver.programs;
         let draft = |Found { plan, score }| Draft { timeline: plan, loss: score.loss, origin: Origin::Solved };

@@ -7,7 +7,8 @@ use super::{Simulators, Strategy, Tools, temporal};
 use crate::best_first::Progress;
 use crate::heuristic::Heuristic;
 use crate::improve::{
-    Found, LocalSearch, Neighbourhood, OrderMoves, Representation, SCRIPT, Score, ScriptMove, SkeletonMoves, complete,
+    Found, LocalSearch, Neighbourhood, OrderMoves, Polish, Representation, SCRIPT, Score, ScriptMove, SkeletonMoves,
+    complete,
 };
 use crate::limits::Halt;
 use crate::plan::{Schedule, Timeline};
@@ -21,6 +22,7 @@ use rand::RngExt;
 
 /// An episode is near the best plan if its loss is within this share.
 const NEAR: f64 = 0.05;
+const NEAR_ENOUGH_TO_FINISH: f64 = 0.01;
 /// The share of episodes that go on from the best plan, and the range of their temperatures for skeletons.
 const FROM_BEST: f64 = 0.4;
 const TEMPERATURES: (f64, f64) = (3e-4, 3e-2);
@@ -65,6 +67,8 @@ pub struct Improving<R: Representation> {
     failures: u32,
     /// The loss of the last best plan that it has seen.
     adopted: f64,
+    /// The loss of the last plan on which it has made the last moves.
+    concluded: f64,
     /// The work at which it may next submit a plan.
     next_submission: u64,
     work: u64,
@@ -78,6 +82,7 @@ impl<R: Representation> Improving<R> {
             temperature: None,
             failures: 0,
             adopted: f64::INFINITY,
+            concluded: f64::INFINITY,
             next_submission: 0,
             work: 0,
         }
@@ -103,7 +108,7 @@ impl<'a, R: Episodes<'a>> Strategy<'a> for Improving<R> {
     fn step(&mut self, tools: &mut Tools<'a>) -> Result<Progress, Stop> {
         let incumbent = tools.tasks.request.incumbent;
         self.work += work::EDIT;
-        let outcome = match self.temperature {
+        let mut outcome = match self.temperature {
             Some(temperature) => self.search.attempt(temperature).map_err(Stop::Halted),
             None => {
                 let start = self.choose_start(incumbent.loss());
@@ -114,6 +119,16 @@ impl<'a, R: Episodes<'a>> Strategy<'a> for Improving<R> {
             }
         };
         if outcome.is_err() || self.is_spent(incumbent.loss()) {
+            // The last moves are dear, so they are for a plan that may become the best, and once for each.
+            let (loss, best) = (self.search.moves.score().map_or(f64::INFINITY, |now| now.loss), incumbent.loss());
+            let scale = self.search.moves.scale(best);
+            if outcome.is_ok()
+                && loss < best + NEAR_ENOUGH_TO_FINISH * scale
+                && (loss - self.concluded).abs() > 1e-4 * scale
+            {
+                outcome = self.search.conclude().map_err(Stop::Halted);
+                self.concluded = self.search.best_loss();
+            }
             self.temperature = None;
         }
         if self.temperature.is_none() || self.work() >= self.next_submission {
@@ -174,11 +189,15 @@ fn submit_with<'a>(
 impl<'a> Episodes<'a> for SkeletonMoves<'a> {
     fn begin(&mut self, start: Start, tools: &mut Tools<'a>, random: &mut Random) -> Result<f64, Stop> {
         let Some(Simulators { explorer, finisher }) = &mut tools.simulators else { return Ok(0.0) };
+        self.polish = if explorer.setting.options.anytime { Polish::THOROUGH } else { Polish::QUICK };
         let timeline = if let Start::Elsewhere(failures) = start {
             let near_miss = finisher.take_near_miss().map_or_else(Timeline::default, |one| one.timeline);
             let (completed, work) = complete(&mut self.solver, &near_miss, random, explorer.setting.limits);
             self.solver.spend(work << failures.min(MOST_DOUBLINGS));
-            completed
+            // Legs discard the near miss's own times, so every other one keeps them.
+            self.takes_legs ^= true;
+            let in_turn = |timeline| if self.takes_legs { self.reach_in_turn(timeline) } else { Ok(timeline) };
+            completed.map(in_turn).transpose().map_err(Stop::Halted)?
         } else {
             best_timeline(explorer.setting)
         };

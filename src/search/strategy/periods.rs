@@ -18,6 +18,8 @@ const NEAR: f64 = 3e-3;
 const UNRIVALLED: f64 = 0.03;
 /// Other strategies join in once this many courses have come to nothing.
 const MOST_FAILURES: usize = 3;
+/// Campaigns are drawn at random, and most draws gain nothing, so this many in a row may fail.
+const CAMPAIGN_DRAWS: usize = 60;
 
 pub struct OverPeriods<'a> {
     request: Request<'a>,
@@ -69,8 +71,9 @@ impl<'a> OverPeriods<'a> {
     }
 
     fn has_spent(&self) -> bool {
-        let is_stale =
-            self.stale >= FOR_PERIODS.moves && self.work() >= self.gained + FOR_PERIODS.patience.min(self.gained);
+        let moves = if self.planner.has_campaigns() { CAMPAIGN_DRAWS } else { FOR_PERIODS.moves };
+        let is_stale = self.stale >= moves
+            && self.work() >= self.gained + self.gained.clamp(FOR_PERIODS.patience / 10, FOR_PERIODS.patience);
         let is_enough = is_stale
             || self.is_within(NEAR)
             || self.work() >= FOR_PERIODS.most

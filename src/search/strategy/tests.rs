@@ -203,5 +203,5 @@ fn the_program_over_periods_pumps_while_that_is_cheap() {
          (:goal (and (over) (>= (level) 3))) (:metric minimize (cost))",
     );
     let plan = alone(&pump, None, |tasks, _| Box::new(OverPeriods::new(&Tools::new(tasks, 0)).unwrap())).unwrap();
-    assert_eq!(plan.to_string().lines().take(2).collect::<Vec<_>>(), ["2.0: (start)", "5.0: (stop)"]);
+    assert_eq!(plan.to_string().lines().skip(1).take(2).collect::<Vec<_>>(), ["2.0: (start)", "5.0: (stop)"]);
 }

@@ -1,0 +1,5 @@
+(define (problem firing)
+  (:domain kiln)
+  (:init (= (temp) 293) (= (fired) 0) (= (energy) 0) (= (power) 0) (= (clock) 0) (= (capacity) 0.03) (= (emission) 2.5))
+  (:goal (and (>= (fired) 2) (<= (temp) 900) (<= (clock) 14)))
+  (:metric minimize (energy)))
