@@ -26,6 +26,9 @@ pub const WITHOUT_METRIC: Allowance =
     Allowance { budget: Budget { patience: 50_000, replays: 10, moves: 0, reward: 0.2, most: MOST }, waiting: 0.1 };
 pub const WITH_METRIC: Allowance =
     Allowance { budget: Budget { patience: 200_000, replays: 60, moves: 100, reward: 2.0, most: MOST }, waiting: 0.5 };
+/// A plan with no steps is quick to play, and the first steps that gain anything may take many tries.
+pub const FROM_NOTHING: Allowance =
+    Allowance { budget: Budget { patience: 10_000_000, ..WITH_METRIC.budget }, ..WITH_METRIC };
 /// Fewer moves succeed where times need room.
 pub const WITH_ROOM: Allowance =
     Allowance { budget: Budget { patience: 5_000_000, replays: 400, ..WITH_METRIC.budget }, ..WITH_METRIC };

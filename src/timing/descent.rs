@@ -160,6 +160,21 @@ impl<'a> TimingSolver<'a> {
         dispatch::dispatch(&mut self.runner.trier, self.runner.start, list, horizon)
     }
 
+    /// The slots, each cut into pieces of at most this length.
+    pub fn divide(&mut self, slots: &[Slot], length: f64) -> Vec<Slot> {
+        let mut pieces = Vec::new();
+        for slot in slots.iter().filter(|slot| slot.end > slot.state.time) {
+            let mut state = slot.state.clone();
+            while state.time < slot.end {
+                pieces.push(Slot { state: state.clone(), end: slot.end.min(state.time + length), next: slot.next });
+                if self.runner.trier.wait(&mut state, length, crate::simulate::Until::Fault).is_err() {
+                    break;
+                }
+            }
+        }
+        pieces
+    }
+
     /// The nodes from which skeletons near a surveyed plan should be shot. A stable plan needs none.
     pub fn nodes(&mut self, slots: &[Slot]) -> Result<Vec<Node>, Halt> {
         shooting::nodes(&mut self.runner.trier, slots, GROWTH)

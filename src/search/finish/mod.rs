@@ -246,6 +246,8 @@ impl<'a> Finisher<'a> {
         let (Setting { original, options, .. }, Some(last)) = (self.setting, drafts.last()) else { return };
         let budget = if options.room.slip.or(options.room.min_gap).is_some() {
             budgets::WITH_ROOM
+        } else if original.metric.is_some() && last.timeline.happenings.is_empty() && original.has_curved_motion() {
+            budgets::FROM_NOTHING
         } else if original.metric.is_some() || self.is_given {
             budgets::WITH_METRIC
         } else {
