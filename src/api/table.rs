@@ -19,6 +19,11 @@ fn entries(sheet: &Sheet) -> Result<(Vec<Entry<'_>>, bool), Diagnostic> {
     let header = sheet.above.iter().rfind(|row| row.len() > 1).map_or(&[][..], Vec::as_slice);
     let is_numeric = |cells: &[Cell]| cells.iter().all(Cell::is_number);
     let is_grid = header.len() > 2 && is_numeric(&header[1..]) && !header[0].is_number();
+    // A faulty first row of values looks like a header.
+    let is_second_header = sheet.above.iter().filter(|row| row.len() == header.len()).count() > 1;
+    if header.iter().any(Cell::is_number) && (!is_grid || is_second_header) {
+        header.iter().try_for_each(|cell| sheet.number(cell).map(drop))?;
+    }
     // Without a header, the first row of numbers has been taken for one.
     let rows = is_numeric(header).then_some(header).into_iter().chain(sheet.rows.iter().map(Vec::as_slice));
     if let Some(cell) = header.get(3).filter(|_| !is_grid) {

@@ -54,6 +54,7 @@ fn a_faulty_table_is_refused_with_its_line() {
     for (rate, table, message) in [
         ("(@rate (level))", "x,y\n0,1\n0,2\n", "rate.csv:3"),
         ("(@rate (level))", "x,y\n0,1\n1,many\n", "rate.csv:3"),
+        ("(@rate (level))", "x,y\nn/a,1\n1,2\n2,3\n", "rate.csv:2"),
         ("(@rate (level))", "x,y\n0,1\n1\n", "a value is missing"),
         ("(@rate (level))", "", "rate.csv"),
         ("(@rate (level) (t))", "x,y,z\n0,0,1\n0,1,1\n1,0,1\n", "no value for 1 and 1"),
