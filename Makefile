@@ -10,7 +10,7 @@ CHECKED := --target-dir $(TESTED) --config 'build.build-dir="target"' $(foreach 
 SET ?= 10
 SECONDS ?= 2
 
-.PHONY: run build test lint dist wheel paper tools
+.PHONY: run build test lint dist wheel sdist paper tools
 
 run: build
 	$(HYPLAN) domains/zermelo/domain.pddl domains/zermelo/instances/triangle.pddl --search gbfs --heuristic crpg-smt
@@ -32,7 +32,7 @@ test: tools $(VENV)/ready
 	cargo test --release --locked --workspace $(CHECKED)
 	rm -rf $(TESTED)/wheels
 	sh scripts/stage-wheel $(TESTED)/release/hyplan
-	$(VENV)/bin/maturin build --release --features beside-tests $(CHECKED) --out $(TESTED)/wheels
+	$(VENV)/bin/maturin build --release --compatibility linux --features beside-tests $(CHECKED) --out $(TESTED)/wheels
 	$(VENV)/bin/pip install --quiet --force-reinstall $(TESTED)/wheels/*.whl
 	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" HYPLAN_WHEELS=$(TESTED)/wheels $(VENV)/bin/pytest -q tests integrations
 
@@ -41,14 +41,18 @@ lint: tools $(VENV)/ready
 	cargo clippy --release --locked --workspace --all-targets --features benchmarks -- -D warnings
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan python/hyplan python/backend
+	$(VENV)/bin/mypy integrations/up-hyplan/up_hyplan python/hyplan python/backend scripts
 
 dist: build
 	sh scripts/dist
 
-wheel: build $(VENV)/ready
-	sh scripts/stage-wheel $(HYPLAN)
-	$(VENV)/bin/maturin build --release --strip --out target/wheels
+wheel: tools
+	@sh scripts/prerequisites python
+	sh scripts/wheel
+
+sdist: tools $(VENV)/ready
+	mkdir -p target/wheels
+	PYTHONPATH=python/backend $(VENV)/bin/python -c 'import backend; print(backend.build_sdist("target/wheels"))'
 
 paper: build
 	for set in zermelo agile-robot rendezvous; do \

@@ -16,7 +16,8 @@ fn link_cpp_statically(out: &Path) -> Option<()> {
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     let variable = |name: &str| std::env::var(name).unwrap_or_default();
-    if variable("CARGO_CFG_TARGET_OS") != "linux" {
+    // Zig, which links the wheel, has a C++ library of its own, and cannot wrap a symbol.
+    if variable("CARGO_CFG_TARGET_OS") != "linux" || variable("RUSTC_LINKER").contains("zigcc") {
         return;
     }
     // HiGHS counts the processor's cores at every solve, only to log that. It reads two files for each, which takes longer

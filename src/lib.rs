@@ -49,7 +49,7 @@ mod unroll;
 mod validate;
 mod work;
 
-pub use api::{Choice, Controller, Decision, Loader, Problem, Snapshot};
+pub use api::{Choice, Controller, Decision, Format, Loader, Problem, Snapshot};
 pub use check::Summary;
 pub use dynamics::{Integrator, Method, ZeroCrossing};
 pub use error::{Error, ErrorKind};

@@ -129,3 +129,44 @@ fn stored_results_of_format_1_open() {
         .exits(0)
         .says("| zermelo | default | 1/1 |");
 }
+
+#[test]
+fn runs_are_judged_by_cost_against_the_best_or_a_known_one() {
+    let folder = Folder::task(
+        "(:predicates (done)) (:functions (gain))
+         (:action good :precondition (not (done)) :effect (and (done) (increase (gain) 8)))
+         (:action poor :precondition (not (done)) :effect (and (done) (increase (gain) 2)))",
+        "(:init (= (gain) 0)) (:goal (done)) (:metric maximize (gain))",
+    );
+    let peers = ["--planner", "poor=echo (poor)", "--planner", "none=true", "--setting", "any=--anytime"];
+    let compare =
+        |more: &[&'static str]| folder.run([&["compare", "domain.pddl", "problem.pddl"], &peers[..], more].concat());
+    compare(&[]).exits(0).says("| Cost | Bound | Quality |").says("| 2 | - | 0.250 |");
+    assert_eq!(column(&folder, "results", "quality"), [1.0, 0.25, 0.0]);
+    let tower = ["domain", "instances/day"].map(|name| bundled(&format!("domains/water-tower/{name}.pddl")));
+    folder.run(["compare", tower[0].to_str().unwrap(), tower[1].to_str().unwrap(), "--out", "tower"]).exits(0);
+    assert!((4.19..=4.2).contains(&column(&folder, "tower", "bound")[0].as_f64().unwrap()));
+    assert!(
+        folder.read("results/cost.svg").contains("<polyline")
+            && folder.read("results/results.csv").lines().count() == 4
+    );
+
+    let family = column(&folder, "results", "family")[0].as_str().unwrap().to_owned();
+    folder.write("known.csv", format!("Task;Cost;Family\r\nproblem;16,0;{family}\r\n"));
+    compare(&["--known", "known.csv"]).exits(0);
+    assert_eq!(column(&folder, "results", "quality"), [0.5, 0.125, 0.0]);
+    folder.write("known.csv", "family,task,cost\na,b,cheap\n");
+    compare(&["--known", "known.csv"]).exits(31).says("known.csv:2: `cheap` is not a number");
+}
+
+#[test]
+fn a_plan_is_validated_with_the_data_that_it_was_made_with() {
+    let folder =
+        Folder::task("(:functions (x)) (:action a :effect (increase (x) 0))", "(:init (= (x) 0)) (:goal (>= (x) 1))");
+    for (time, rows) in [(2.0, 1), (3.0, 2)] {
+        folder.write("x.csv", format!("time,x\n{time},1\n"));
+        folder.run(["compare", "domain.pddl", "problem.pddl", "--setting", "data=--series x.csv"]).exits(0);
+        assert_eq!(column(&folder, "results", "cost"), [time]);
+        assert_eq!(folder.path("results/runs").read_dir().unwrap().count(), 3 * rows);
+    }
+}

@@ -1,4 +1,4 @@
-"""The Python module, and the wheel in an environment of its own."""
+"""The Python module."""
 
 import math
 import os
@@ -105,7 +105,15 @@ def test_replanning_starts_from_what_was_observed():
     assert problem.replan(plan, 1, {"level": 1}).plan.end_time == 2
 
 
-def test_other_threads_run_during_a_search_and_ctrl_c_keeps_the_best_plan():
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job ignores SIGINT, and Python then installs no handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_other_threads_run_during_a_search_and_ctrl_c_keeps_the_best_plan(ctrl_c):
     found = threading.Event()
     # This thread can send its signal only while the search has let go of the interpreter.
     threading.Thread(target=lambda: found.wait() and os.kill(os.getpid(), signal.SIGINT), daemon=True).start()
@@ -136,28 +144,6 @@ def test_plans_and_simulations_draw_themselves():
     outcome = problem.plan()
     for thing in [outcome, outcome.plan, problem.simulate(outcome.plan)]:
         assert "(level)" in xml.dom.minidom.parseString(thing._repr_svg_()).toxml()
-
-
-def test_the_wheel_plans_in_a_clean_environment_with_its_own_z3(tmp_path):
-    (wheel,) = Path(os.environ.get("HYPLAN_WHEELS", "target/wheels")).resolve().glob("hyplan-*-abi3-*.whl")
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    (tmp_path / "d.pddl").write_text(TANK.replace("RATE", "2"))
-    (tmp_path / "p.pddl").write_text(HALF)
-    script = f"""import hyplan
-problem = hyplan.Problem.from_text({TANK.replace("RATE", "(@rate (level))")!r}, {HALF!r}, {{"rate": lambda level: 5}})
-print(problem.plan(heuristic="crpg-smt").plan, hyplan.executable())"""
-
-    def run(*command):
-        environment = {"PATH": str(tmp_path / "env/bin"), "LD_DEBUG": "files"}
-        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
-
-    run("pip", "install", "--no-index", wheel)
-    shell, module = run("hyplan", "d.pddl", "p.pddl", "--search", "smt"), run("python", "-c", script)
-    assert "(open)" in shell.stdout and "; cost = 1.0" in module.stdout
-    assert str(tmp_path / "env/bin/hyplan") in module.stdout
-    for done in [shell, module]:
-        loaded = [line for line in done.stderr.splitlines() if "calling init" in line and "libz3" in line]
-        assert len(loaded) == 1 and str(tmp_path / "env") in loaded[0]
 
 
 def test_a_table_comes_from_arrays():
@@ -199,5 +185,7 @@ def test_a_controller_gives_steps_on_the_callers_clock():
 
 def test_the_controller_fires_the_kiln_that_a_fixed_plan_does_not():
     root = Path(__file__).parent.parent
-    done = subprocess.run([sys.executable, "examples/closed_loop.py"], cwd=root, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "examples/closed_loop.py"], cwd=root, capture_output=True, text=True, check=False
+    )
     assert "the fixed plan misses" in done.stdout and "the controller reaches" in done.stdout, done

@@ -48,6 +48,20 @@ def test_val_accepts_a_plan_with_separation_and_needs_it(tmp_path):
     assert not is_valid("--epsilon", "0")
 
 
+def browse(folder, script):
+    """The page after a script, which may `send` a pointer's event to an element, at a pixel of the figure."""
+    send = """const send = (kind, target, x) => target.dispatchEvent(
+      new PointerEvent(kind, { bubbles: true, clientX: new DOMPoint(x, 0).matrixTransform(svg.getScreenCTM()).x }));"""
+    (folder / "moved.html").write_text(f"{(folder / 'page.html').read_text()}<script>{send}{script}</script>")
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])))
+    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync"]
+    flags += ["--disable-component-update", f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
+    flags += ["--enable-logging=stderr", *["--no-sandbox"] * (os.geteuid() == 0)]
+    page = run([browser, *flags, (folder / "moved.html").as_uri()], folder)
+    assert ":CONSOLE" not in page.stderr
+    return page.stdout
+
+
 def test_the_page_shows_the_state_under_the_pointer_and_names_stay_text(tmp_path):
     name = "=</script><b>&amp"
     plan(tmp_path, name, "--report", "page.html", "--plot", "plot.svg", "--trace", "trace.csv")
@@ -55,18 +69,20 @@ def test_the_page_shows_the_state_under_the_pointer_and_names_stay_text(tmp_path
     assert f"(level {name})" in [text.firstChild.data.strip() for text in texts if text.firstChild]
     assert not re.search(r'(^|,)"?=', (tmp_path / "trace.csv").read_text(), re.MULTILINE)
 
-    pointer = """<script>
-      const x = (geometry.x[0] + geometry.x[1]) / 2, at = new DOMPoint(x, 0).matrixTransform(svg.getScreenCTM());
-      svg.dispatchEvent(new PointerEvent("pointermove", { clientX: at.x }));
-    </script>"""
-    (tmp_path / "moved.html").write_text((tmp_path / "page.html").read_text() + pointer)
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])))
-    flags = ["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync"]
-    flags += ["--disable-component-update", f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    page = run([browser, *flags, *["--no-sandbox"] * (os.geteuid() == 0), (tmp_path / "moved.html").as_uri()], tmp_path)
-    assert "<b>" not in page.stdout
-    level = re.search(r"<td>\(level =&lt;/script&gt;&lt;b&gt;&amp;amp\)</td><td>([\d.]+)", page.stdout)
+    page = browse(tmp_path, "send('pointermove', svg, (left + right) / 2);")
+    assert "<b>" not in page
+    level = re.search(r"<td>\(level =&lt;/script&gt;&lt;b&gt;&amp;amp\)</td><td>([\d.]+)", page)
     assert float(level[1]) == pytest.approx(2.5, abs=0.1)
+
+
+def test_the_page_names_a_bar_and_zooms_in_time(tmp_path):
+    plan(tmp_path, "a", "--report", "page.html")
+    page = browse(tmp_path, "send('pointermove', svg.querySelector('.bar'), left + 50);")
+    assert re.search(r'<div id="tip" style[^>]*>\(fill a\) from 0.01 to 2.5', page)
+    drag = "send('pointerdown', svg, pixelOf(1)); send('pointerup', svg, pixelOf(1.2));"
+    ticks = re.search(r'<g id="ticks">(.*?)</g>', browse(tmp_path, drag), re.DOTALL)[1]
+    times = [float(text) for text in re.findall(r">([\d.]+)</text>", ticks)]
+    assert len(times) > 5 and 0.99 <= min(times) < max(times) <= 1.21
 
 
 PAGES = [

@@ -45,7 +45,7 @@ __all__ = [
 ]
 __version__ = _native.VERSION
 
-if _z3 := _installation.installed("lib", "hyplan", "libz3.so.4"):
+if _z3 := _installation.installed("libexec", "hyplan", "libz3.so.4"):
     _native.prefer_z3_library(_z3)
 
 

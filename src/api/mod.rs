@@ -1,11 +1,13 @@
 //! The library's entry points. Each runs on a stack of its own, deep enough for any input that the reader accepts.
 
 mod controller;
+mod formats;
 mod snapshot;
 mod table;
 mod vary;
 
 pub use controller::{Choice, Controller, Decision};
+pub use formats::Format;
 pub use snapshot::Snapshot;
 
 use crate::check::{self, Summary};
@@ -29,6 +31,7 @@ use std::time::Instant;
 pub struct Loader {
     attachments: Attachments,
     series: Vec<Source>,
+    goal: pddl::Goal,
 }
 
 /// A place in a message has one byte for its file.
@@ -60,6 +63,12 @@ impl Loader {
         self
     }
 
+    /// Takes a problem with no `:goal` for one whose goal always holds. Some tools check a domain with such a problem.
+    pub fn allow_no_goal(mut self) -> Self {
+        self.goal = pddl::Goal::Optional;
+        self
+    }
+
     /// Reads a domain and a problem. An error lists every fault that was found.
     pub fn load(&self, domain: Source, problem: Source) -> Result<Problem, Error> {
         if self.series.len() > MOST_SERIES {
@@ -76,7 +85,7 @@ impl Loader {
 
     fn read(&self, sources: Vec<Source>) -> Result<Problem, Error> {
         let (model, mut diagnostics) =
-            with_stack(|| pddl::read(&sources[0], sources.get(1), sources.get(2..).unwrap_or_default()));
+            with_stack(|| pddl::read(&sources[0], sources.get(1), sources.get(2..).unwrap_or_default(), self.goal));
         let model = model.ok_or_else(|| Error::of(&diagnostics, &sources))?;
         diagnostics.extend(with_stack(|| ground::tiny_constant(&model)));
         let warnings = Diagnostic::render_all(&diagnostics, &sources);
@@ -253,7 +262,7 @@ impl Problem {
             Ok(mut ruling) => {
                 let trace = ruling.report(plan, options, &limits, traced);
                 ruling.validation.warnings.extend(self.hazards(&ruling.case.task));
-                Ok(Simulation::new(&self.model, ruling.case.task, plan, ruling.validation, trace))
+                Ok(Simulation::new(&self.model, &self.attachments, ruling.case.task, plan, ruling.validation, trace))
             }
             Err(GroundError::Halted(_)) => {
                 let mut validation = Validation::new(plan.steps.len(), plan.end_time);
@@ -261,6 +270,7 @@ impl Problem {
                 validation.fail(Verdict::Unknown, Failure { time: 0.0, step: None, message, details: Vec::new() });
                 Ok(Simulation::new(
                     &self.model,
+                    &self.attachments,
                     Task::default(),
                     plan,
                     validation,

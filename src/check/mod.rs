@@ -1,5 +1,6 @@
 //! What `hyplan check` says about a task that reads without error: likely mistakes, its size and its dynamics.
 
+mod exclusion;
 mod stepwise;
 mod structure;
 mod undefined;

@@ -1,6 +1,7 @@
 //! Signs that a model was written for discrete time: it leaves it to the next step to notice that a bound was passed.
 
-use crate::task::{Condition, Literal, Process, Signs, Task, Update, VariableId};
+use super::exclusion::Exclusion;
+use crate::task::{Condition, Literal, Signs, Task, Update, VariableId};
 
 /// Each fluent that a conjunct bounds from one side, with the sign of a change that makes the conjunct false.
 fn bounded<'a>(task: &'a Task, condition: &'a Condition) -> impl Iterator<Item = (Literal, VariableId, f64)> + 'a {
@@ -12,13 +13,6 @@ fn bounded<'a>(task: &'a Task, condition: &'a Condition) -> impl Iterator<Item =
     })
 }
 
-fn exclude_each_other(first: &Process, second: &Process) -> bool {
-    let contradicts = |part: &Condition| {
-        matches!(part, Condition::Fact(..)) && second.condition.conjuncts().contains(&part.negated())
-    };
-    first.condition.conjuncts().iter().any(contradicts)
-}
-
 /// The first such sign, in words.
 pub fn sign(task: &Task) -> Option<String> {
     let mut movers = vec![Vec::new(); task.variables.len()];
@@ -28,12 +22,14 @@ pub fn sign(task: &Task) -> Option<String> {
         }
     }
     let name = |id: VariableId| &task.variables[id.index()].name;
+    let exclusion = Exclusion::new(task);
     let queue = task.processes.iter().find_map(|process| {
         bounded(task, &process.condition).find_map(|(_, id, ending)| {
             let movers = &movers[id.index()];
             movers.iter().find(|(mover, rate)| std::ptr::eq(*mover, process) && rate * ending > 0.0)?;
-            let (other, _) =
-                movers.iter().find(|(other, rate)| rate * ending < 0.0 && !exclude_each_other(process, other))?;
+            let (other, _) = movers.iter().find(|(other, rate)| {
+                rate * ending < 0.0 && !exclusion.excludes(&process.condition, &other.condition)
+            })?;
             Some(format!("{} stops at a bound of {} that {} crosses back", process.name, name(id), other.name))
         })
     });

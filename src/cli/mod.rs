@@ -54,7 +54,7 @@ pub fn run(mut arguments: Vec<OsString>) -> Result<Exit> {
         Command::Compare(args) => return crate::compare::run(&args, &arguments),
         Command::Check { domain, problem, data } => {
             let summary = match problem {
-                Some(problem) => files::problem(&domain, &problem, &data)?.check()?,
+                Some(problem) => files::problem(Loader::new(), &domain, &problem, &data)?.check()?,
                 None => Loader::new().check_domain(files::source(&domain)?)?,
             };
             files::warn(&summary.warnings);
@@ -89,7 +89,7 @@ fn show(simulation: &Simulation, args: &ShowArgs) -> Result<()> {
 fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
     let inputs: Vec<&Path> = [&*args.domain, &args.problem, &args.plan].into_iter().chain(args.data.inputs()).collect();
     files::check_outputs(&inputs, args.show.outputs())?;
-    let problem = files::problem(&args.domain, &args.problem, &args.data)?;
+    let problem = files::problem(Loader::new(), &args.domain, &args.problem, &args.data)?;
     files::warn(problem.warnings());
     let (plan, mut options, dynamics) = (files::plan(&args.plan)?, ValidateOptions::default(), &args.dynamics);
     (options.integrator, options.zero_crossing, options.robustness) =

@@ -3,7 +3,9 @@
 
 use crate::console::flags::PlanArgs;
 use crate::console::{Exit, Result, files, interrupt_flag, resident_megabytes, say};
-use hyplan::{Heuristic, Outcome, Plan, PlanOptions, Problem, Search, Statistics, Status, ValidateOptions};
+use hyplan::{
+    Format, Heuristic, Loader, Outcome, Plan, PlanOptions, Problem, Search, Statistics, Status, ValidateOptions,
+};
 use indicatif::ProgressBar;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -63,15 +65,32 @@ fn progress_line(figures: &Statistics, best: Option<&Plan>) -> String {
     format!("{:.1} s: {} expanded, {} rollouts{estimate}{cost}", figures.seconds, figures.expanded, figures.rollouts)
 }
 
+struct Supervised {
+    outcome: Outcome,
+    problem: Option<Problem>,
+    /// When each better plan came, and its cost.
+    improvements: Vec<[f64; 2]>,
+}
+
+/// What `--stats` writes.
+#[derive(serde::Serialize)]
+struct Figures<'a> {
+    #[serde(flatten)]
+    statistics: &'a Statistics,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    improvements: Option<&'a [[f64; 2]]>,
+}
+
 /// Runs the planner to its end, or until it is overdue.
-fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
+fn supervise(args: &PlanArgs) -> Result<Supervised> {
     let (started, interrupt, (sender, messages)) = (Instant::now(), interrupt_flag(), mpsc::channel());
     let mut options = options(args, &sender)?;
     options.cancel = Arc::clone(&interrupt).into();
     let (time_limit, domain, problem) = (options.time_limit, args.domain.clone(), args.problem.clone());
     let data = args.data.clone();
+    let loader = if args.format == Format::Popf { Loader::new().allow_no_goal() } else { Loader::new() };
     let work = move || {
-        let outcome = files::problem(&domain, &problem, &data).and_then(|problem| {
+        let outcome = files::problem(loader, &domain, &problem, &data).and_then(|problem| {
             let _ = sender.send(Message::Loaded(problem.clone()));
             options.time_limit = time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
             Ok(problem.plan(&options)?)
@@ -82,7 +101,9 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
         .spawn(work)
         .map_err(|cause| Exit::OutOfMemory.because(format!("cannot start a thread: {cause}")))?;
 
-    let (mut partial, mut loaded, mut interrupted, mut line) = (Outcome::default(), None, None, None::<ProgressBar>);
+    let (mut partial, mut loaded, mut interrupted, mut line) =
+        (Outcome::default(), None::<Problem>, None, None::<ProgressBar>);
+    let mut improvements = Vec::new();
     let result = loop {
         match messages.recv_timeout(POLL) {
             Ok(Message::Done(outcome)) => break *outcome,
@@ -100,10 +121,14 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
                 partial.statistics = figures;
             }
             Ok(Message::Better(plan)) => {
-                if let Some(path) = args.output.as_ref().filter(|path| args.anytime && !files::is_stream(path)) {
+                let output = args.output.as_ref().filter(|path| args.anytime && !files::is_stream(path));
+                if let Some((path, problem)) = output.zip(loaded.as_ref()) {
                     // The last write reports any fault.
-                    let _ = files::write(path, &plan.to_string());
+                    let _ = problem
+                        .write_plan(&plan, args.format, &partial.statistics)
+                        .map(|text| files::write(path, &text));
                 }
+                improvements.extend(plan.cost.map(|cost| [started.elapsed().as_secs_f64(), cost]));
                 partial.plan = Some(plan);
             }
             Err(RecvTimeoutError::Timeout) => {}
@@ -126,7 +151,7 @@ fn supervise(args: &PlanArgs) -> Result<(Outcome, Option<Problem>)> {
     line.iter().for_each(ProgressBar::finish_and_clear);
     let mut outcome = result?;
     outcome.statistics.seconds = started.elapsed().as_secs_f64();
-    Ok((outcome, loaded))
+    Ok(Supervised { outcome, problem: loaded, improvements })
 }
 
 /// A bound that is further from the cost than this share says too little to be worth the words.
@@ -178,7 +203,7 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
         .collect();
     files::check_outputs(&inputs, outputs.chain(args.show.outputs()))?;
     args.dump_problems.iter().try_for_each(|folder| files::create_folder(folder))?;
-    let (outcome, problem) = supervise(args)?;
+    let Supervised { outcome, problem, improvements } = supervise(args)?;
     files::warn(if args.quiet { &[] } else { &outcome.warnings });
     if !args.quiet || outcome.plan.is_none() {
         say(&summary(&outcome, args.anytime));
@@ -188,11 +213,13 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
 
     // One output that fails must not cost the others.
     let mut written = Vec::new();
-    if let Some(plan) = &outcome.plan {
-        written.push(files::print(&plan.to_string()));
-        written.extend(args.output.iter().map(|path| files::write(path, &plan.to_string())));
+    if let Some((plan, problem)) = outcome.plan.as_ref().zip(problem.as_ref()) {
+        let text = problem.write_plan(plan, args.format, &outcome.statistics)?;
+        written.push(files::print(&text));
+        written.extend(args.output.iter().map(|path| files::write(path, &text)));
     }
-    written.extend(args.stats.iter().map(|path| files::write(path, &files::json(&outcome.statistics))));
+    let figures = Figures { statistics: &outcome.statistics, improvements: args.anytime.then_some(&improvements) };
+    written.extend(args.stats.iter().map(|path| files::write(path, &files::json(&figures))));
     if let Some(folder) = &args.dump_problems {
         written.extend(outcome.problems.iter().map(|(name, text)| files::write(&folder.join(name), text)));
         let hint = if args.no_shortcuts || matches!(args.search, Search::Milp | Search::Smt) {

@@ -71,15 +71,27 @@ pub struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// The last value that the run gives a flag of `plan`.
-    pub fn value_of(&self, flag: &str) -> Option<&str> {
+    /// The values that the run gives a flag of `plan`.
+    pub fn values_of(&self, flag: &str) -> Vec<&str> {
         let own = if self.setting.external { &[][..] } else { &self.setting.words };
         let words: Vec<&str> = self.task.flags.iter().chain(own).map(String::as_str).collect();
-        let given = words.iter().enumerate().rev().find_map(|(at, word)| match word.strip_prefix(flag)? {
-            "" => words.get(at + 1).copied(),
+        let value = |(at, word): (usize, &&str)| match words[at].strip_prefix(flag)? {
+            _ if word.len() == flag.len() => words.get(at + 1).copied(),
             rest => rest.strip_prefix('='),
-        });
-        self.setting.time_step.as_deref().filter(|_| flag == "--time-step").or(given)
+        };
+        words.iter().enumerate().filter_map(value).collect()
+    }
+
+    /// The last of those.
+    pub fn value_of(&self, flag: &str) -> Option<&str> {
+        self.setting.time_step.as_deref().filter(|_| flag == "--time-step").or(self.values_of(flag).pop())
+    }
+
+    /// The contents of its series and tables.
+    fn data(&self) -> Result<Vec<Vec<u8>>> {
+        let tables = self.values_of("--table").into_iter().filter_map(|table| Some(table.split_once('=')?.1));
+        let paths = self.values_of("--series").into_iter().chain(tables).map(Path::new);
+        paths.map(|path| std::fs::read(path).map_err(|cause| unreadable(path, cause))).collect()
     }
 }
 
@@ -296,8 +308,10 @@ impl Experiment {
                 }
                 let texts =
                     [&task.family, &task.name, &setting.name, &limits].map(String::as_str).into_iter().chain(words);
-                let key = format!("{:016x}", digest(texts.map(str::as_bytes).chain([&files[..]])));
-                runs.push(Run { task, setting, order: runs.len(), key });
+                let run = Run { task, setting, order: runs.len(), key: String::new() };
+                let data = run.data()?;
+                let parts = texts.map(str::as_bytes).chain([&files[..]]).chain(data.iter().map(Vec::as_slice));
+                runs.push(Run { key: format!("{:016x}", digest(parts)), ..run });
             }
         }
         Ok(runs)

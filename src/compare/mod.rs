@@ -3,6 +3,7 @@
 mod experiment;
 mod plots;
 mod process;
+mod quality;
 mod rows;
 mod runner;
 mod slurm;
@@ -70,6 +71,9 @@ pub struct CompareArgs {
     /// The folder of results. Runs that it already holds are not repeated
     #[arg(long, default_value = "results", value_name = "FOLDER", help_heading = "Runs")]
     out: PathBuf,
+    /// The best known costs, in a CSV file with the columns family, task and cost. Quality is against these and the best run
+    #[arg(long, value_name = "FILE", help_heading = "Runs")]
+    known: Option<PathBuf>,
 
     /// Do only the I-th of N equal parts of the runs, from 1
     #[arg(long, value_parser = shard, value_name = "I/N", help_heading = "Several machines")]
@@ -94,7 +98,8 @@ fn shard(text: &str) -> std::result::Result<(usize, usize), String> {
         .ok_or_else(|| "expected I/N, with I from 1 to N".to_owned())
 }
 
-fn report(folder: &Path, rows: &[Row]) -> Result<()> {
+fn report(folder: &Path, rows: &mut [Row], known: &quality::Known) -> Result<()> {
+    quality::score(rows, known);
     let markdown = tables::markdown(rows);
     let drawn =
         |plot: plots::Drawn| plot.map_err(|cause| Exit::Internal.because(format!("cannot draw a plot: {cause}")));
@@ -108,15 +113,19 @@ fn report(folder: &Path, rows: &[Row]) -> Result<()> {
     ] {
         files::write(&folder.join(name), text)?;
     }
+    if rows.iter().any(|row| !row.improvements.is_empty()) {
+        files::write(&folder.join("cost.svg"), &drawn(plots::costs(rows))?)?;
+    }
     files::print(&markdown)
 }
 
 pub fn run(args: &CompareArgs, command_line: &[OsString]) -> Result<Exit> {
+    let known = args.known.as_deref().map(quality::read_known).transpose()?.unwrap_or_default();
     if args.merge {
-        let rows = rows::merged(&args.inputs)?;
+        let mut rows = rows::merged(&args.inputs)?;
         let store = Store::create(&args.out)?;
         rows.iter().try_for_each(|row| store.save(row))?;
-        return report(&args.out, &rows).map(|()| Exit::Success);
+        return report(&args.out, &mut rows, &known).map(|()| Exit::Success);
     }
     let experiment = Experiment::of(args)?;
     let runs = experiment.runs()?;
@@ -130,8 +139,8 @@ pub fn run(args: &CompareArgs, command_line: &[OsString]) -> Result<Exit> {
         pending.extend(store.load(run)?.is_none().then_some(run));
     }
     let finished = runner::run_all(&experiment, &pending, &store, args.jobs.into())?;
-    let rows: Vec<Row> = runs.iter().filter_map(|run| store.load(run).transpose()).collect::<Result<_>>()?;
-    report(&args.out, &rows)?;
+    let mut rows: Vec<Row> = runs.iter().filter_map(|run| store.load(run).transpose()).collect::<Result<_>>()?;
+    report(&args.out, &mut rows, &known)?;
     say(&format!("{} of {} runs are in {}", rows.len(), runs.len(), args.out.display()));
     if finished { Ok(Exit::Success) } else { Err(Exit::NoPlan.because("interrupted; the same command resumes")) }
 }

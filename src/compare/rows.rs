@@ -48,6 +48,14 @@ pub struct Row {
     pub message: String,
     pub order: usize,
     pub key: String,
+    /// The cost that the planner has shown no plan to be better than.
+    pub bound: Option<f64>,
+    pub maximise: Option<bool>,
+    /// It depends on the other rows, and so is filled in for each report.
+    pub quality: Option<f64>,
+    /// Under `--anytime`, when each better plan came, and its cost. The CSV file leaves it out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub improvements: Vec<[f64; 2]>,
 }
 
 pub struct Store {
@@ -132,7 +140,7 @@ pub fn csv(rows: &[Row]) -> String {
         let [family, task, setting, message] =
             [&row.family, &row.task, &row.setting, &row.message].map(|text| inert(text));
         // Writing to memory cannot fail.
-        let _ = writer.serialize(Row { family, task, setting, message, ..row.clone() });
+        let _ = writer.serialize(Row { family, task, setting, message, improvements: Vec::new(), ..row.clone() });
     }
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
 }

@@ -109,6 +109,9 @@ impl Runner<'_> {
         for flag in ["--time-step", "--delta-min"] {
             command.args(run.value_of(flag).map(|value| format!("{flag}={value}")));
         }
+        for flag in ["--series", "--table", "--vary"] {
+            command.args(run.values_of(flag).into_iter().map(|value| format!("{flag}={value}")));
+        }
         command.arg("--").arg(&run.task.domain).arg(&run.task.problem).arg(plan);
         command.stdout(File::create(&answer)?).stderr(File::options().append(true).open(&log)?);
         let end = process::run(&mut command, VALIDATION_LIMIT, most_megabytes(self.experiment), self.interrupt)?.end;
@@ -121,6 +124,7 @@ impl Runner<'_> {
         };
         row.plan_duration = verdict["total_time"].as_f64();
         row.cost = verdict["cost"].as_f64();
+        row.maximise = verdict["maximise"].as_bool();
         row.steps = verdict["steps"].as_u64();
         let remark = verdict["failure"]["message"].as_str().or(verdict["sliding"].as_str());
         row.message = if verdict.is_null() { last_words(&log) } else { remark.unwrap_or_default().to_owned() };
@@ -147,6 +151,8 @@ impl Runner<'_> {
             lp_calls: figures["lp_calls"].as_u64(),
             smt_calls: figures["smt_calls"].as_u64(),
             solver_seconds: figures["solver_seconds"].as_f64(),
+            bound: figures["lower_bound"].as_f64().or(figures["upper_bound"].as_f64()),
+            improvements: serde_json::from_value(figures["improvements"].clone()).unwrap_or_default(),
             exit_code: if let End::Exited(code) = finished.end { Some(code) } else { None },
             message: last_words(&log),
             order: run.order,

@@ -1,8 +1,8 @@
-//! Summary tables, with one line for each family and setting. Means are over the runs with a valid plan.
+//! Summary tables, with one line for each family and setting. Means are over the runs with a valid plan, but that of quality is over all.
 
 use super::rows::{Outcome, Row, distinct};
 
-const HEADINGS: [&str; 12] = [
+const HEADINGS: [&str; 15] = [
     "Family",
     "Setting",
     "Valid",
@@ -15,6 +15,9 @@ const HEADINGS: [&str; 12] = [
     "LP calls",
     "SMT calls",
     "Solver (s)",
+    "Cost",
+    "Bound",
+    "Quality",
 ];
 
 /// A mean with three significant digits, or all those before the point.
@@ -44,7 +47,7 @@ fn line(family: &str, setting: &str, rows: &[&Row]) -> Vec<String> {
         .filter(|other| count(other.0) > 0)
         .map(|other| format!("{} {}", count(other.0), other.1))
         .collect();
-    let columns: [fn(&Row) -> Option<f64>; 7] = [
+    let columns: [fn(&Row) -> Option<f64>; 9] = [
         |row| Some(row.seconds),
         |row| row.plan_duration,
         |row| row.expanded.map(|count| count as f64),
@@ -52,6 +55,8 @@ fn line(family: &str, setting: &str, rows: &[&Row]) -> Vec<String> {
         |row| row.lp_calls.map(|count| count as f64),
         |row| row.smt_calls.map(|count| count as f64),
         |row| row.solver_seconds,
+        |row| row.cost,
+        |row| row.bound,
     ];
     let means = columns
         .map(|column| mean(rows.iter().filter(|row| row.outcome == Outcome::Valid).filter_map(|row| column(row))));
@@ -59,6 +64,7 @@ fn line(family: &str, setting: &str, rows: &[&Row]) -> Vec<String> {
     [family.to_owned(), setting.to_owned(), valid, count(Outcome::Invalid).to_string(), others.join(", ")]
         .into_iter()
         .chain(means)
+        .chain([mean(rows.iter().filter_map(|row| row.quality))])
         .collect()
 }
 
@@ -89,7 +95,7 @@ pub fn markdown(rows: &[Row]) -> String {
         '<' | '>' | '&' => Some(format!("&#{};", c as u32)),
         _ => "\\`*_[]|~$".contains(c).then(|| format!("\\{c}")),
     };
-    let mut text = format!("| {} |\n|---|---|--:|--:|---|{}\n", HEADINGS.join(" | "), "--:|".repeat(7));
+    let mut text = format!("| {} |\n|---|---|--:|--:|---|{}\n", HEADINGS.join(" | "), "--:|".repeat(10));
     for cells in blocks(rows).into_iter().flatten() {
         text += &format!("| {} |\n", cells.iter().map(|cell| escaped(cell, escape)).collect::<Vec<_>>().join(" | "));
     }
@@ -114,7 +120,7 @@ pub fn latex(rows: &[Row]) -> String {
         }
     };
     let mut text = format!(
-        "% Needs \\usepackage{{booktabs}}\n\\begin{{tabular}}{{llrrlrrrrrrr}}\n\\toprule\n{} \\\\\n",
+        "% Needs \\usepackage{{booktabs}}\n\\begin{{tabular}}{{llrrlrrrrrrrrrr}}\n\\toprule\n{} \\\\\n",
         HEADINGS.join(" & ")
     );
     for block in blocks(rows) {

@@ -31,9 +31,8 @@ pub fn source(path: &Path) -> Result<Source> {
     Source::open(path).map_err(|cause| Exit::Input.because(format!("cannot read {}: {cause}", path.display())))
 }
 
-pub fn problem(domain: &Path, problem: &Path, data: &DataArgs) -> Result<Problem> {
-    let loader =
-        data.series.iter().try_fold(Loader::new(), |loader, path| source(path).map(|table| loader.series(table)))?;
+pub fn problem(loader: Loader, domain: &Path, problem: &Path, data: &DataArgs) -> Result<Problem> {
+    let loader = data.series.iter().try_fold(loader, |loader, path| source(path).map(|table| loader.series(table)))?;
     let loader = data
         .table
         .iter()

@@ -184,6 +184,9 @@ pub struct PlanArgs {
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..), value_name = "MB", help_heading = "Limits")]
     pub memory_limit: Option<u64>,
 
+    /// How the plan is written, on standard output and in --output
+    #[arg(long, value_enum, default_value_t, value_name = "NAME", help_heading = "Output")]
+    pub format: hyplan::Format,
     /// Also write the plan here. The file is not created if there is no plan
     #[arg(long, short, value_name = "FILE", help_heading = "Output")]
     pub output: Option<PathBuf>,

@@ -8,8 +8,8 @@ use super::terms::Cases;
 use super::{Purpose, Result};
 use crate::pddl::model::{DurativeSchema, Formula, Term};
 use crate::task::{
-    Action, ActionId, Activity, Closing, Comparison, Condition, Constraint, Effect, Expr, FactId, Process, Relation,
-    Role, Scope, Transition, Tree, Update, VALIDATION_SLACK, VariableId,
+    Action, ActionId, Activity, Closing, Comparison, Condition, Constraint, Effect, Expr, FactId, Process, RUNNING,
+    Relation, Role, Scope, Transition, Tree, Update, VALIDATION_SLACK, VariableId,
 };
 
 /// What a plan's stated duration may miss its constraint by, since planners print three decimals.
@@ -170,7 +170,7 @@ impl Compiler<'_> {
         }
         let (name, start) = (self.step_name(&schema.name), ActionId(self.task.actions.len() as u32));
         let (end, mut effects) = (ActionId(start.0 + 1), self.effects(&schema.start_effects)?);
-        let running = (!schema.soft_invariants.is_empty()).then(|| self.internal_fact(format!("{name} is under way")));
+        let running = (!schema.soft_invariants.is_empty()).then(|| self.internal_fact(format!("{name}{RUNNING}")));
         if let Some(running) = running {
             self.soft_invariants(&schema.soft_invariants, running, None)?;
             effects.push(Effect { adds: vec![running], ..Effect::default() });
@@ -210,7 +210,7 @@ impl Compiler<'_> {
         let throughout = self.asked_of_controls(&schema.over_all, chosen)?;
         let at_start = Condition::all([at_start, throughout.clone(), self.asked_of_controls(&schema.at_end, chosen)?]);
         let name = self.step_name(&schema.name);
-        let running = self.internal_fact(format!("{name} is under way"));
+        let running = self.internal_fact(format!("{name}{RUNNING}"));
         self.running.push(running);
         let mut start_effects = self.effects(&schema.start_effects)?;
 

@@ -31,7 +31,7 @@ mod under_way;
 mod visit;
 
 pub use diagnostic::{Diagnostic, Severity, closest};
-pub use reader::read;
+pub use reader::{Goal, read};
 pub use scenarios::Scenario;
 pub use sheet::{Cell, Sheet};
 pub use source::{Source, Span};

@@ -31,10 +31,22 @@ const PROBLEM_SECTIONS: &[&str] =
 /// Each suggestion is a pass over all names, so a file with thousands of faults gets only this many.
 const MOST_SUGGESTIONS: usize = 300;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Goal {
+    #[default]
+    Required,
+    Optional,
+}
+
 /// The model, unless there is an error, and every diagnostic. The domain is file 0, the problem is file 1,
 /// and the series follow.
-pub fn read(domain: &Source, problem: Option<&Source>, series: &[Source]) -> (Option<Model>, Vec<Diagnostic>) {
-    let mut reader = Reader { has_problem: problem.is_some(), ..Reader::default() };
+pub fn read(
+    domain: &Source,
+    problem: Option<&Source>,
+    series: &[Source],
+    goal: Goal,
+) -> (Option<Model>, Vec<Diagnostic>) {
+    let mut reader = Reader { has_problem: problem.is_some(), goal, ..Reader::default() };
     let domain = tree::parse(domain, 0, &mut reader.diagnostics);
     let problem = problem.and_then(|problem| tree::parse(problem, 1, &mut reader.diagnostics));
     reader.failed = reader.diagnostics.iter().any(|diagnostic| diagnostic.severity != Severity::Warning);
@@ -49,6 +61,7 @@ pub struct Reader {
     pub model: Model,
     pub diagnostics: Vec<Diagnostic>,
     pub has_problem: bool,
+    goal: Goal,
     pub types: FxHashMap<String, TypeId>,
     pub parents: Vec<Vec<TypeId>>,
     pub objects: FxHashMap<String, ObjectId>,
@@ -182,7 +195,7 @@ impl Reader {
         let mut sections = domain;
         if let Some((name, span, problem)) = problem {
             self.model.problem_name = name;
-            if !problem.iter().any(|section| section.1 == ":goal") {
+            if self.goal == Goal::Required && !problem.iter().any(|section| section.1 == ":goal") {
                 self.error::<()>(span, "the problem has no `:goal`");
             }
             sections.extend(problem);

@@ -4,7 +4,7 @@ mod reader;
 mod resolve;
 mod schedule;
 
-pub(crate) use reader::read;
+pub(crate) use reader::{json, read};
 pub(crate) use resolve::instances;
 pub(crate) use schedule::{Digits, Entry, Happening, Schedule, Timeline, sum, tidy_times};
 
@@ -28,6 +28,14 @@ impl Step {
     /// `(action argument ...)`
     pub fn name(&self) -> String {
         format!("({}{})", self.action, self.arguments.iter().map(|argument| format!(" {argument}")).collect::<String>())
+    }
+}
+
+/// Its line of a plan file.
+impl fmt::Display for Step {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let duration = self.duration.map_or(String::new(), |duration| format!(" [{}]", decimal(duration)));
+        write!(out, "{}: {}{duration}", decimal(self.time), self.name())
     }
 }
 
@@ -114,8 +122,7 @@ impl fmt::Display for Plan {
             writeln!(out, "; time is discrete\n; time-step: {}", decimal(step))?;
         }
         for step in &self.steps {
-            let duration = step.duration.map_or(String::new(), |duration| format!(" [{}]", decimal(duration)));
-            writeln!(out, "{}: {}{duration}", decimal(step.time), step.name())?;
+            writeln!(out, "{step}")?;
         }
         writeln!(out, "; end-time: {}", decimal(self.end_time))
     }

@@ -1,5 +1,6 @@
-//! Reading plan files: hyplan's own, untimed ones, and what ENHSP, Kairos, FF, Nyx, LPG and OPTIC print.
+//! Reading plan files: hyplan's own, also in JSON, untimed ones, and what ENHSP, Kairos, FF, Nyx, LPG and OPTIC print.
 
+pub mod json;
 mod line;
 mod log;
 
@@ -11,6 +12,9 @@ use line::{Content, Line, Statement};
 pub fn read(source: &Source, diagnostics: &mut Vec<Diagnostic>) -> Option<Plan> {
     if !source.readable(0, diagnostics) {
         return None;
+    }
+    if source.text.trim_start().starts_with('{') {
+        return json::read(&source.text).map_err(|fault| diagnostics.push(fault)).ok();
     }
     let mut plan = Plan::default();
     let mut stated: Option<f64> = None;

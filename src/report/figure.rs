@@ -1,23 +1,33 @@
-//! The figure of a plan: fluents over time with their bands, a timeline, and a plane.
+//! The figure of a plan: panels over time, a timeline, and a plane.
 
-use super::canvas::*;
+use super::chart::{Chart, colour};
 use super::plane::OBSTACLE;
-use super::region::{Query, Shade, extent};
-use super::select::Selection;
-use super::{Simulation, timeline};
-use crate::error::{Error, ErrorKind};
+use super::roles::Roles;
+use super::svg::{Colour, FAILURE, FORBIDDEN, Font, GOAL, SPREAD, Svg, cut};
+use super::timeline::Timeline;
+use super::{Simulation, View};
+use crate::error::Error;
+use crate::limits::with_stack;
 use crate::validate::MarkKind;
-use plotters::prelude::*;
 use serde_json::{Value, json};
-use std::ops::Range;
 
-const TIME_WIDTH: u32 = 680;
-const PLANE_SIZE: u32 = 500;
-const HEADER: u32 = 58;
-const LINE: u32 = 18;
-const PANEL: u32 = 104;
+/// In pixels: the width of all that is over time, alone and beside a plane, and the plane's side.
+const WIDE: f64 = 1080.0;
+const NARROW: f64 = 680.0;
+const PLANE: f64 = 500.0;
+/// The room for labels below a chart, to its left and above it, and the margin to its right.
+const AXIS: f64 = 44.0;
+const LABELS: f64 = 72.0;
+const TITLE: f64 = 26.0;
+const MARGIN: f64 = 18.0;
+const HEADER: f64 = 58.0;
+const LINE: f64 = 18.0;
+const PANEL: f64 = 112.0;
 /// A caption has at most this many lines.
 const MOST_LINES_OF_TEXT: usize = 6;
+/// The strokes keep their width when a page stretches a chart.
+const STYLE: &str = "<style>polyline{stroke-linejoin:round}.timed *{vector-effect:non-scaling-stroke}\
+    .bar{stroke:#282C34;stroke-opacity:.45;stroke-width:.6}</style>";
 
 pub struct Figure {
     pub svg: String,
@@ -26,101 +36,94 @@ pub struct Figure {
 }
 
 impl Simulation {
-    fn header(&self, area: &Area, lines: &[&str], keys: &[(&str, RGBColor)]) -> Drawn<()> {
-        area.draw_text(&label(&self.title, 70), &font(20), (12, 8))?;
-        let style = if self.validation.is_valid() { font(15) } else { font(15).color(&FAILURE) };
-        let mut top = 33;
+    fn header(&self, svg: &mut Svg, width: f64, lines: &[&str], keys: &[(&str, Colour)]) {
+        svg.text((12.0, 18.0), Font::of(20.0), &cut(&self.title, 70));
+        let font = if self.validation.is_valid() { Font::of(14.0) } else { Font::of(14.0).coloured(FAILURE) };
+        let (mut x, mut y) = (12.0, 42.0);
         for line in lines {
-            area.draw_text(&label(line, area.dim_in_pixel().0 as usize / 7), &style, (12, top))?;
-            top += LINE as i32;
+            svg.text((x, y), font, &cut(line, width as usize / 7));
+            y += LINE;
         }
-        for ((name, colour), x) in keys.iter().zip((12..).step_by(96)) {
-            area.draw(&Rectangle::new([(x, top + 4), (x + 11, top + 15)], colour.filled()))?;
-            area.draw_text(name, &font(14), (x + 16, top + 5))?;
+        for &(name, fill) in keys {
+            svg.rectangle([(x, y - 3.0), (x + 11.0, y + 8.0)], fill, "");
+            svg.text((x + 16.0, y + 3.0), Font::of(13.0), name);
+            x += Font::of(13.0).width(name) + 30.0;
         }
-        Ok(())
     }
 
-    /// One fluent over time. At each time, the values that it could not have, with all else as it is then, are shaded.
-    fn panel(&self, area: &Area, variable: usize, times: Range<f64>) -> Drawn<()> {
-        let (task, samples) = (&self.task, &self.trace.samples);
-        let others = || {
-            self.spread
-                .iter()
-                .filter(|own| own.0 == variable)
-                .map(|own| own.1.iter().copied().filter(|point| point.1.abs() < 1e300 && point.0 <= times.end))
-        };
-        let values = others()
-            .flatten()
-            .fold(extent(task, samples, &[variable]), |range, (_, value)| range.start.min(value)..range.end.max(value));
-        let mut chart = axes(area, [times.clone(), values], ["", self.name(variable)], 4)?;
-        let (mut raster, limits) = (raster(&chart, [2, 1]), self.limits_on(&[variable]));
-        let query =
-            |state, condition, shade| Query { task, state, condition, variables: [None, Some(variable)], shade };
-        if let Some(last) = samples.last().filter(|_| self.read_by(&task.goal).contains(&variable)) {
-            raster.paint(query(last, &task.goal, Shade::Aim), raster.whole());
-            shade(&mut chart, &mut raster, GOAL.mix(0.7).filled())?;
-        }
-        for column in raster.whole()[0].clone() {
-            let time = raster.axes[0].at(column as f64 + 0.5);
-            let Some(state) = samples[..samples.partition_point(|sample| sample.time <= time)].last() else { continue };
-            for &condition in &limits {
-                raster
-                    .paint(query(state, condition, Shade::Forbidden), [column..column + 1, raster.whole()[1].clone()]);
-            }
-        }
-        shade(&mut chart, &mut raster, FORBIDDEN.filled())?;
-        self.marks(&mut chart)?;
-        others().try_for_each(|curve| chart.draw_series(LineSeries::new(curve, SPREAD)).map(drop))?;
-        self.curve(&mut chart, CURVE, |state| (state.time, state.values[variable]))
+    fn keys(&self, drawn: &Svg) -> Vec<(&'static str, Colour)> {
+        let marks = [("action", MarkKind::Action), ("event", MarkKind::Event), ("crossing", MarkKind::Crossing)];
+        let others = [("goal", GOAL), ("forbidden", FORBIDDEN), ("spread", SPREAD)];
+        let mut keys: Vec<_> = marks.map(|(name, kind)| (name, colour(kind))).into_iter().chain(others).collect();
+        keys.retain(|key| drawn.0.contains(&key.1.to_string()));
+        keys.extend(self.validation.failure.as_ref().map(|_| ("failure", FAILURE)));
+        keys
     }
 
-    fn figure(&self, selection: &Selection, is_animated: bool) -> Drawn<Figure> {
+    fn figure(&self, view: &View, is_animated: bool) -> Result<Figure, Error> {
+        let selection = self.select(view)?;
+        let roles =
+            if self.plan.steps.len() > 1 { Roles::of(&self.model, &self.attachments) } else { Roles::default() };
+        let (panels, timeline) =
+            (self.panels(&selection.named, &selection.changing, &roles), Timeline::new(&self.bars, &roles));
         let caption = self.caption.clone().unwrap_or_else(|| self.validation.headline());
         let lines: Vec<&str> = caption.lines().take(MOST_LINES_OF_TEXT).collect();
-        let (header, rows) = (HEADER + LINE * lines.len() as u32, timeline::rows(&self.bars));
-        let timeline = MARGIN + timeline::ROW * rows.len().max(1) as u32 + AXIS;
-        let (side, panels) =
-            (if selection.vehicles.is_empty() { 0 } else { PLANE_SIZE }, selection.fluents.len() as u32);
-        let body = (panels * PANEL + timeline).max(side);
-        let panel = (body - timeline) / panels.max(1);
+
+        let (across, side) = if selection.vehicles.is_empty() { (WIDE, 0.0) } else { (NARROW, PLANE) };
+        let (top, below) = (HEADER + LINE * lines.len() as f64, timeline.height() + AXIS + 8.0);
+        let bottom = top + (panels.len() as f64 * PANEL + below).max(side);
         let reached = self.trace.samples.last().map_or(0.0, |last| last.time);
         let end = self.validation.failure.as_ref().map_or(reached, |failure| 1.03 * failure.time);
-        let times = 0.0..if end > 1e-100 { end } else { 1.0 };
+        let (columns, xs) = (LABELS.max(timeline.indent())..across - MARGIN, 0.0..if end > 1e-100 { end } else { 1.0 });
+        let whole = Chart {
+            columns,
+            rows: top + TITLE.min(panels.len() as f64 * TITLE + 8.0)..bottom - AXIS,
+            xs,
+            ys: 0.0..1.0,
+        };
 
-        let mut svg = String::new();
-        let root = SVGBackend::with_string(&mut svg, (TIME_WIDTH + side, header + body)).into_drawing_area();
-        let part = |corner: (u32, u32), size: (u32, u32)| root.clone().shrink(corner, size);
-        root.fill(&WHITE)?;
-        for (&variable, top) in selection.fluents.iter().zip((header..).step_by(panel.max(1) as usize)) {
-            self.panel(&part((0, top), (TIME_WIDTH, panel - 4)), variable, times.clone())?;
+        let (mut body, mut labels) = (Svg::default(), Svg::default());
+        body.push(r#"<g id="ticks">"#);
+        whole.x_ticks(&mut body);
+        body.push("</g>");
+        let height = (bottom - below - top) / panels.len().max(1) as f64;
+        for (panel, top) in panels.iter().zip((0..).map(|at| top + height * f64::from(at))) {
+            panel.draw(
+                self,
+                &mut body,
+                &Chart { rows: top + TITLE..top + height, ys: panel.range(self, whole.xs.end), ..whole.clone() },
+            );
         }
-        let pixels =
-            self.timeline(&part((0, header + body - timeline), (TIME_WIDTH, timeline)), times.clone(), &rows)?;
-        let overlay = (side > 0).then(|| self.plane(&part((TIME_WIDTH, header), (side, side)), selection, is_animated));
-        let overlay = overlay.transpose()?;
+        timeline.draw(
+            self,
+            &mut body,
+            &mut labels,
+            &Chart { rows: whole.rows.end - timeline.height()..whole.rows.end, ..whole.clone() },
+        );
+        body.push(format_args!("<g id=\"labels\" pointer-events=\"none\">\n{}</g>", labels.0));
+        whole.x_axis(&mut body, "time");
+        let place = [across + LABELS..across + side - MARGIN, top + TITLE..top + side - AXIS];
+        let plane = (side > 0.0).then(|| self.plane(&mut body, place, &selection, is_animated));
 
-        let kinds = [("action", MarkKind::Action), ("event", MarkKind::Event), ("crossing", MarkKind::Crossing)];
-        let mut keys = kinds.map(|(name, kind)| (name, colour(kind))).to_vec();
-        keys.push(("goal", GOAL));
-        keys.extend((!self.task.constraints.is_empty()).then_some(("forbidden", FORBIDDEN)));
-        keys.extend((!self.spread.is_empty()).then_some(("spread", SPREAD)));
-        keys.extend(self.validation.failure.as_ref().map(|_| ("failure", FAILURE)));
-        keys.extend(overlay.iter().filter(|one| one.has_obstacles).map(|_| ("forbidden at one time", OBSTACLE)));
-        self.header(&root, &lines, &keys)?;
-        root.present()?;
-        drop(root);
-        if let Some((overlay, end)) = overlay.as_ref().zip(svg.rfind("</svg>")) {
-            svg.insert_str(end, &overlay.svg);
-        }
-        let (rows, plane) = ([header + MARGIN, header + body - AXIS], overlay.map(|overlay| overlay.geometry));
-        let geometry = json!({ "x": pixels, "y": rows, "end": times.end, "plane": plane });
-        Ok(Figure { svg: svg.replace("<rect ", "<rect shape-rendering=\"crispEdges\" "), geometry })
+        let (width, mut svg, mut keys) = (across + side, Svg::default(), self.keys(&body));
+        keys.extend(plane.iter().filter(|plane| plane.has_obstacles).map(|_| ("forbidden at one time", OBSTACLE)));
+        let size = format!(r#"width="{width}" height="{bottom}" viewBox="0 0 {width} {bottom}""#);
+        svg.push(format_args!(r#"<svg {size} xmlns="http://www.w3.org/2000/svg" font-family="sans-serif">{STYLE}"#));
+        svg.rectangle([(0.0, 0.0), (width, bottom)], Colour(255, 255, 255), "");
+        self.header(&mut svg, width, &lines, &keys);
+        svg.push(format_args!("{}</svg>", body.0));
+        let geometry = json!({
+            "x": [whole.columns.start, whole.columns.end],
+            "y": [whole.rows.start, whole.rows.end],
+            "end": whole.xs.end,
+            "font": timeline.font().size,
+            "plane": plane.map(|plane| plane.geometry),
+        });
+        Ok(Figure { svg: svg.0, geometry })
     }
 
     /// With `is_animated`, the geometry has what a page needs to show any time.
-    pub(super) fn draw(&self, view: &super::View, is_animated: bool) -> Result<Figure, Error> {
-        self.figure(&self.select(view)?, is_animated)
-            .map_err(|cause| Error::new(ErrorKind::Options, format!("the figure cannot be drawn: {cause}")))
+    pub(super) fn draw(&self, view: &View, is_animated: bool) -> Result<Figure, Error> {
+        with_stack(|| self.figure(view, is_animated))
     }
 }

@@ -1,29 +1,34 @@
 //! A replayed plan, shown: as a table, as JSON, as a figure, and as one self-contained page.
 
-mod canvas;
+mod chart;
 mod figure;
 mod page;
+mod panels;
 mod plane;
 mod region;
+mod roles;
 mod select;
+mod svg;
 mod timeline;
 
 use crate::error::{Error, ErrorKind};
+use crate::ground::Attachments;
 use crate::pddl::model::Model;
 use crate::pddl::{canonical, closest};
 use crate::plan::{Plan, Step};
 use crate::task::{State, Task};
 use crate::validate::{Activity, Trace, Validation};
 use serde_json::{Value, json};
+use std::sync::Arc;
 
 /// What a figure shows. Fluents are written as in PDDL, with or without parentheses.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct View {
-    /// The fluents to draw over time. By default those that change, with the goal's first and clocks last.
+    /// The fluents to draw over time. By default those that change, with like ones in one panel.
     pub fluents: Vec<String>,
     /// The two fluents of the plane. Other objects with the same two are drawn too. By default two whose names are
-    /// those of a map's axes, or else the first two changing fluents that the goal reads.
+    /// those of a map's axes, if the goal or a constraint reads them.
     pub plane: Option<(String, String)>,
 }
 
@@ -33,23 +38,30 @@ pub struct Simulation {
     title: String,
     /// What stands under the title in place of the verdict.
     caption: Option<String>,
+    model: Arc<Model>,
+    attachments: Attachments,
     task: Task,
     plan: Plan,
     validation: Validation,
     trace: Trace,
-    /// What the timeline shows: the steps that last or have controls, and the processes.
+    /// What the timeline shows: the steps that last, and the processes.
     bars: Vec<Activity>,
     /// By variable, its curves under other initial values.
     spread: Vec<(usize, Vec<(f64, f64)>)>,
 }
 
 impl Simulation {
-    pub(crate) fn new(model: &Model, task: Task, plan: &Plan, validation: Validation, trace: Trace) -> Self {
+    pub(crate) fn new(
+        model: &Arc<Model>,
+        attachments: &Attachments,
+        task: Task,
+        plan: &Plan,
+        validation: Validation,
+        trace: Trace,
+    ) -> Self {
         // A durative action with a continuous effect is among the processes.
-        let is_shown = |step: &&Step| {
-            model.durative_actions.iter().any(|one| one.name == step.action && one.flows.is_empty())
-                || model.actions.iter().any(|one| one.name == step.action && !one.controls.is_empty())
-        };
+        let is_shown =
+            |step: &&Step| model.durative_actions.iter().any(|one| one.name == step.action && one.flows.is_empty());
         let bar = |step: &Step| Activity {
             name: step.name(),
             start: step.time,
@@ -59,6 +71,8 @@ impl Simulation {
             bars: plan.steps.iter().filter(is_shown).map(bar).chain(trace.activities.iter().cloned()).collect(),
             title: format!("{}: {}", model.domain_name, model.problem_name),
             caption: None,
+            model: Arc::clone(model),
+            attachments: attachments.clone(),
             spread: Vec::new(),
             task,
             plan: plan.clone(),
@@ -99,7 +113,11 @@ impl Simulation {
 
     /// The samples of one numeric fluent as (time, value), with NaN where it is undefined.
     pub fn series(&self, fluent: &str) -> Result<Vec<(f64, f64)>, Error> {
-        self.find(fluent).map(|at| self.trace.samples.iter().map(|sample| (sample.time, sample.values[at])).collect())
+        self.find(fluent).map(|at| self.points(at))
+    }
+
+    fn points(&self, variable: usize) -> Vec<(f64, f64)> {
+        self.trace.samples.iter().map(|sample| (sample.time, sample.values[variable])).collect()
     }
 
     fn variables(&self) -> Vec<usize> {

@@ -4,32 +4,22 @@
 //! one time only.
 
 use super::Simulation;
-use super::canvas::*;
+use super::chart::{Chart, MOST_LINES, colour};
 use super::region::{Block, Query, Raster, Shade, extent};
 use super::select::{Place, Selection, parts};
+use super::svg::{Colour, FAILURE, FORBIDDEN, Font, GOAL, INKS, Point, Svg, cut, pixel};
 use crate::task::{Condition, State};
-use crate::validate::number;
-use plotters::prelude::*;
+use crate::validate::{Trace, number};
 use serde_json::{Value, json};
 use std::ops::Range;
 
-const COLOURS: [RGBColor; 6] = [
-    CURVE,
-    RGBColor(176, 64, 140),
-    RGBColor(20, 128, 70),
-    RGBColor(140, 96, 20),
-    RGBColor(96, 72, 200),
-    RGBColor(0, 130, 150),
-];
-pub const OBSTACLE: RGBColor = RGBColor(226, 110, 80);
+pub const OBSTACLE: Colour = Colour(226, 110, 80);
 /// A page has moving obstacles for at most this many samples, and from about this many looks at blocks.
 const MOST_FRAMES: usize = 1500;
 const MOST_LOOKS: usize = 10_000_000;
 
-/// What a plane adds to its figure.
+/// What its figure needs to know of a plane.
 pub struct Overlay {
-    /// SVG of the moving obstacles and the vehicles at one time. It holds no text of the user's.
-    pub svg: String,
     pub has_obstacles: bool,
     /// For a page: each vehicle's pixel at each sample, and the outlines of the moving obstacles.
     pub geometry: Value,
@@ -67,14 +57,15 @@ impl<'a> Plane<'a> {
     }
 
     /// Shades the goals and the fixed obstacles, and finds those that move.
-    fn ground(&mut self, chart: &mut Chart) -> Drawn<()> {
-        let (simulation, mut raster) = (self.simulation, raster(chart, [1, 1]));
+    fn ground(&mut self, svg: &mut Svg, chart: &Chart) {
+        let (simulation, mut raster) = (self.simulation, chart.raster([1.0, 1.0]));
         let last = &simulation.trace.samples[simulation.trace.samples.len() - 1];
         let mut layers: Vec<Vec<Block>> = Vec::new();
         for &place in self.vehicles {
             if simulation.read_by(&simulation.task.goal).iter().any(|at| place.contains(at)) {
                 self.paint(&mut raster, place, &simulation.task.goal, last, Shade::Aim);
-                shade(chart, &mut raster, GOAL.filled())?;
+                let blocks = raster.take();
+                chart.shade(svg, &raster, &blocks, GOAL, 1.0);
             }
             let limits = simulation.limits_on(&place);
             for &condition in &limits {
@@ -88,9 +79,7 @@ impl<'a> Plane<'a> {
             layers.extend((!layer.is_empty() && !layers.contains(&layer)).then_some(layer));
         }
         // Where only some vehicles may not go, the shade is lighter.
-        let style = FORBIDDEN.mix(if layers.len() > 1 { 0.5 } else { 1.0 }).filled();
-        chart.draw_series(layers.iter().flatten().map(|block| Rectangle::new(raster.corners(block), style)))?;
-        Ok(())
+        chart.shade(svg, &raster, &layers.concat(), FORBIDDEN, if layers.len() > 1 { 0.5 } else { 1.0 });
     }
 
     /// The moving obstacles in a state, as the data of an SVG path.
@@ -100,7 +89,8 @@ impl<'a> Plane<'a> {
             .for_each(|&(place, condition)| self.paint(raster, place, condition, state, Shade::Forbidden));
         let blocks = raster.take();
         let rectangle = |block: &Block| {
-            let [(left, top), (right, bottom)] = raster.corners(block).map(|corner| chart.backend_coord(&corner));
+            let [(left, top), (right, bottom)] =
+                raster.corners(block).map(|corner| chart.at(corner)).map(|(x, y)| (x.round(), y.round()));
             format!("M{left} {top}H{right}V{bottom}H{left}z")
         };
         blocks.iter().map(rectangle).collect()
@@ -118,69 +108,87 @@ impl<'a> Plane<'a> {
     }
 
     /// Draws a vehicle's path, and returns its pixel at each sample.
-    fn path(&self, chart: &mut Chart, [x, y]: Place, ink: RGBColor) -> Drawn<Vec<Option<(i32, i32)>>> {
-        let (simulation, (xs, ys)) = (self.simulation, (chart.x_range(), chart.y_range()));
-        let (samples, marks) = (&simulation.trace.samples, &simulation.trace.marks);
-        simulation.curve(chart, ink, |state| (state.values[x], state.values[y]))?;
+    fn path(&self, svg: &mut Svg, chart: &Chart, [x, y]: Place, ink: Colour) -> Vec<Option<Point>> {
+        let (simulation, Trace { samples, marks, .. }) = (self.simulation, &self.simulation.trace);
+        let points: Vec<Point> = samples.iter().map(|state| (state.values[x], state.values[y])).collect();
+        for run in points.split(|(x, y)| !(x.abs() < 1e300 && y.abs() < 1e300)) {
+            svg.line(run.iter().map(|&point| chart.at(point)), ink, 2.0, "");
+        }
         let place = |sample: usize| {
-            let state = &samples[sample.min(samples.len() - 1)];
-            Some((state.values[x], state.values[y])).filter(|(x, y)| xs.contains(x) && ys.contains(y))
+            let inside = Some(points[sample.min(points.len() - 1)])
+                .filter(|(x, y)| chart.xs.contains(x) && chart.ys.contains(y));
+            inside.map(|point| chart.at(point)).map(|(x, y)| (pixel(x), pixel(y)))
         };
-        chart.draw_series(place(0).map(|start| Circle::new(start, 7, ink.stroke_width(2))))?;
         let (function, owner) = parts(simulation.name(x));
-        if self.vehicles.len() > 1 {
-            let name = label(if owner.is_empty() { function } else { owner.trim_start() }, 20);
-            chart.draw_series(
-                place(0).map(|at| EmptyElement::at(at) + Text::new(name, (8, -20), font(14).color(&ink))),
-            )?;
+        if let Some((x, y)) = place(0) {
+            svg.circle((x, y), 7.0, &format!(r#"fill="none" stroke="{ink}" stroke-width="2""#));
+            if self.vehicles.len() > 1 {
+                let name = cut(if owner.is_empty() { function } else { owner.trim_start() }, 20);
+                svg.text((x + 8.0, y - 14.0), Font::of(14.0).coloured(ink), &name);
+            }
         }
         let own = marks.iter().filter(|mark| self.vehicles.len() == 1 || mark.name.contains(owner));
         let dots: Vec<_> = own.filter_map(|mark| Some((place(mark.sample)?, colour(mark.kind)))).collect();
         if dots.chunk_by(|a, b| a.0 == b.0).count() <= MOST_LINES {
-            chart.draw_series(dots.into_iter().map(|(point, colour)| Circle::new(point, 3, colour.filled())))?;
+            dots.into_iter().for_each(|(point, fill)| svg.circle(point, 3.0, &format!(r#"fill="{fill}""#)));
         }
-        let end = place(usize::MAX).filter(|_| !simulation.validation.is_valid());
-        chart.draw_series(end.map(|end| Cross::new(end, 7, FAILURE.stroke_width(3))))?;
-        Ok((0..samples.len()).map(|sample| place(sample).map(|point| chart.backend_coord(&point))).collect())
+        if let Some((x, y)) = place(usize::MAX).filter(|_| !simulation.validation.is_valid()) {
+            [7.0, -7.0]
+                .into_iter()
+                .for_each(|arm| svg.line([(x - 7.0, y - arm), (x + 7.0, y + arm)], FAILURE, 3.0, ""));
+        }
+        (0..samples.len()).map(place).collect()
     }
 }
 
 impl Simulation {
     /// With `is_animated`, moving obstacles are found for every time, and not for one.
-    pub(super) fn plane(&self, area: &Area, selection: &Selection, is_animated: bool) -> Drawn<Overlay> {
-        let (vehicles, samples, (width, height)) = (&selection.vehicles, &self.trace.samples, area.dim_in_pixel());
+    pub(super) fn plane(
+        &self,
+        svg: &mut Svg,
+        [columns, rows]: [Range<f64>; 2],
+        selection: &Selection,
+        is_animated: bool,
+    ) -> Overlay {
+        let (vehicles, samples) = (&selection.vehicles, &self.trace.samples);
         let ranges =
             [0, 1].map(|axis| extent(&self.task, samples, &vehicles.iter().map(|one| one[axis]).collect::<Vec<_>>()));
-        let pixels = [width - LABELS - MARGIN, height - AXIS - MARGIN].map(f64::from);
-        let titles = vehicles[0].map(|at| if vehicles.len() > 1 { parts(self.name(at)).0 } else { self.name(at) });
-        let mut chart = axes(area, if selection.is_map { evened(ranges, pixels) } else { ranges }, titles, 8)?;
+        let [xs, ys] =
+            if selection.is_map { evened(ranges, [&columns, &rows].map(|side| side.end - side.start)) } else { ranges };
+        let chart = Chart { columns, rows, xs, ys };
+        let titles =
+            vehicles[0].map(|at| cut(if vehicles.len() > 1 { parts(self.name(at)).0 } else { self.name(at) }, 50));
+        chart.x_ticks(svg);
+        chart.x_axis(svg, &titles[0]);
+        chart.y_axis(svg, 8.0);
+        svg.text((chart.columns.start, chart.rows.start - 10.0), Font::of(14.0), &titles[1]);
         let mut plane = Plane { simulation: self, vehicles, moving: Vec::new() };
-        plane.ground(&mut chart)?;
-        let paths =
-            vehicles.iter().zip(COLOURS.iter().cycle()).map(|(&place, &ink)| plane.path(&mut chart, place, ink));
-        let paths = paths.collect::<Drawn<Vec<_>>>()?;
+        plane.ground(svg, &chart);
+        let paths: Vec<_> = vehicles
+            .iter()
+            .zip(INKS.iter().cycle())
+            .map(|(&place, &ink)| plane.path(svg, &chart, place, ink))
+            .collect();
 
-        let (mut raster, sample) = (raster(&chart, [2, 2]), plane.critical());
+        let (mut raster, sample) = (chart.raster([2.0, 2.0]), plane.critical());
         let (outline, mut frames) = (plane.outline(&chart, &mut raster, &samples[sample]), Vec::new());
         let stride = samples.len().div_ceil((MOST_LOOKS / raster.looks.max(1)).clamp(20, MOST_FRAMES));
         if is_animated && !plane.moving.is_empty() {
             frames = samples.iter().step_by(stride).map(|state| plane.outline(&chart, &mut raster, state)).collect();
         }
-        let hex = |RGBColor(red, green, blue): RGBColor| format!("#{red:02x}{green:02x}{blue:02x}");
-        let mut svg = format!("<path id=\"obstacles\" d=\"{outline}\" fill=\"{}\" opacity=\"0.4\"/>", hex(OBSTACLE));
-        for (path, &ink) in paths.iter().zip(COLOURS.iter().cycle()) {
-            let (x, y) = path[sample].filter(|_| !plane.moving.is_empty()).unwrap_or((-99, -99));
-            svg += &format!("<circle class=\"vehicle\" cx=\"{x}\" cy=\"{y}\" r=\"5\" fill=\"{}\"/>", hex(ink));
+        svg.push(format_args!(r#"<path id="obstacles" d="{outline}" fill="{OBSTACLE}" opacity="0.4"/>"#));
+        for (path, ink) in paths.iter().zip(INKS.iter().cycle()) {
+            let place = path[sample].filter(|_| !plane.moving.is_empty()).unwrap_or((-99.0, -99.0));
+            svg.circle(place, 5.0, &format!(r#"class="vehicle" fill="{ink}""#));
         }
         if !plane.moving.is_empty() {
-            let ((x, y), time) = (
-                chart.backend_coord(&(chart.x_range().end, chart.y_range().end)),
-                number(crate::plan::rounded(samples[sample].time, 4)),
-            );
-            let style = "text-anchor=\"end\" font-family=\"sans-serif\" font-size=\"12\"";
-            svg += &format!("<text id=\"moment\" x=\"{x}\" y=\"{}\" {style}>at time {time}</text>", y - 4);
+            let (x, y, time) =
+                (chart.columns.end, chart.rows.start - 6.0, number(crate::plan::rounded(samples[sample].time, 4)));
+            svg.push(format_args!(
+                r#"<text id="moment" x="{x}" y="{y}" text-anchor="end" font-size="12">at time {time}</text>"#
+            ));
         }
         let geometry = json!({ "paths": paths, "frames": frames, "stride": stride });
-        Ok(Overlay { svg, has_obstacles: !plane.moving.is_empty(), geometry })
+        Overlay { has_obstacles: !plane.moving.is_empty(), geometry }
     }
 }

@@ -126,6 +126,12 @@ impl Raster {
         }
     }
 
+    /// Keeps the cells that another has too, and says whether any are left.
+    pub fn intersect(&mut self, other: &Raster) -> bool {
+        self.cells.iter_mut().zip(&other.cells).for_each(|(own, other)| *own &= other);
+        self.cells.contains(&true)
+    }
+
     /// The painted cells as few blocks. It is then blank again.
     pub fn take(&mut self) -> Vec<Block> {
         let (mut done, mut open) = (Vec::<Block>::new(), Vec::<Block>::new());

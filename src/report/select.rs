@@ -4,8 +4,7 @@ use super::{Simulation, View};
 use crate::error::Error;
 use crate::task::{Condition, VariableId};
 
-/// A figure shows at most this many fluents, unless they are named, and this many vehicles.
-const MOST_PANELS: usize = 10;
+/// A plane shows at most this many vehicles.
 const MOST_VEHICLES: usize = 16;
 /// Words for the two axes of a map.
 const AXES: [(&str, &str); 5] =
@@ -16,7 +15,9 @@ pub type Place = [usize; 2];
 
 /// A view with its fluents found.
 pub struct Selection {
-    pub fluents: Vec<usize>,
+    pub named: Vec<usize>,
+    /// Those that the goal and the constraints read come first.
+    pub changing: Vec<usize>,
     /// Those that share the plane. There is none without any.
     pub vehicles: Vec<Place>,
     /// Both axes are lengths.
@@ -27,6 +28,12 @@ pub struct Selection {
 pub fn parts(name: &str) -> (&str, &str) {
     let inner = name.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(name);
     inner.split_at(inner.find(' ').unwrap_or(inner.len()))
+}
+
+/// Orders `m2` before `m10`.
+pub fn natural(name: &str) -> Vec<(usize, &[u8])> {
+    let parts = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    parts.map(|part| (if part[0].is_ascii_digit() { part.len() } else { 0 }, part)).collect()
 }
 
 impl Simulation {
@@ -46,8 +53,14 @@ impl Simulation {
         read
     }
 
+    /// The conjuncts of the constraints that read any of these variables.
+    pub(super) fn limits_on(&self, variables: &[usize]) -> Vec<&Condition> {
+        let conjuncts = self.task.constraints.iter().flat_map(|constraint| constraint.condition.conjuncts());
+        conjuncts.filter(|part| self.read_by(part).iter().any(|at| variables.contains(at))).collect()
+    }
+
     /// Whether a fluent rises with time and in no other way, although it may be set back.
-    fn is_clock(&self, variable: usize) -> bool {
+    pub(super) fn is_clock(&self, variable: usize) -> bool {
         let mut rates =
             self.task.processes.iter().flat_map(|process| &process.rates).filter(|rate| rate.0.index() == variable);
         let keeps_time = self.trace.samples.windows(2).all(|pair| {
@@ -97,9 +110,8 @@ impl Simulation {
         let limits: Vec<usize> = self.task.constraints.iter().flat_map(|one| self.read_by(&one.condition)).collect();
         let rank = |at: &usize| aims.iter().chain(&limits).position(|other| other == at).unwrap_or(usize::MAX);
         let places = self.places();
-        let is_clock = |at: usize| self.is_clock(at) && !places.iter().flatten().any(|&other| other == at);
         let mut changing: Vec<usize> = self.variables().into_iter().filter(|&at| self.changes(at)).collect();
-        changing.sort_by_cached_key(|&at| (is_clock(at), rank(&at)));
+        changing.sort_by_cached_key(rank);
         // A pair that drives another one is a velocity.
         let drives = |place: &Place| {
             let rates = self.task.processes.iter().flat_map(|process| &process.rates);
@@ -108,16 +120,13 @@ impl Simulation {
             others.any(|rate| rate.1.tree.variables().contains(&VariableId(place[0] as u32)))
         };
         let wanted = places.iter().filter(|place| place.iter().any(|at| rank(at) < usize::MAX));
-        let first = match (&view.plane, wanted.min_by_key(|place| (drives(place), rank(&place[0]))), &changing[..]) {
-            (Some((x, y)), ..) => Some([self.find(x)?, self.find(y)?]),
-            (None, Some(&place), _) => Some(place),
-            (None, None, &[x, y, ..]) if aims.contains(&y) && !is_clock(y) => Some([x, y]),
-            _ => None,
+        let first = match &view.plane {
+            Some((x, y)) => Some([self.find(x)?, self.find(y)?]),
+            None => wanted.min_by_key(|place| (drives(place), rank(&place[0]))).copied(),
         };
-        changing.truncate(MOST_PANELS);
-        let named = view.fluents.iter().map(|fluent| self.find(fluent)).collect::<Result<Vec<_>, _>>()?;
         Ok(Selection {
-            fluents: if named.is_empty() { changing } else { named },
+            named: view.fluents.iter().map(|fluent| self.find(fluent)).collect::<Result<_, _>>()?,
+            changing,
             vehicles: first
                 .filter(|_| !self.trace.samples.is_empty())
                 .map_or(Vec::new(), |first| self.fleet(first, &places)),

@@ -1,79 +1,151 @@
-//! The timeline of a figure: a bar for each step that lasts or has controls, and for each time that a process runs.
+//! The timeline of a figure: a bar for each step that lasts, and for each time that a process runs. Where the task has machines
+//! or vehicles it is a Gantt chart, with a row for each and a colour for each job.
 
 use super::Simulation;
-use super::canvas::{Area, Drawn, axes, font, label};
-use super::select::parts;
+use super::chart::Chart;
+use super::roles::Roles;
+use super::select::{natural, parts};
+use super::svg::{Colour, FAINT, Font, INK, Svg, cut, escaped};
+use crate::structure::words;
 use crate::validate::Activity;
-use plotters::prelude::*;
-use std::ops::Range;
 
-pub const ROW: u32 = 20;
 /// With more names than this, bars are grouped by their action or process. Groups share about that many rows.
 const MOST_NAMES: usize = 24;
 const MOST_ROWS: usize = 40;
-/// About the width of a character, in pixels.
-const CHARACTER: i32 = 6;
+/// The height of a row, and of one among more than that many.
+const ROW: f64 = 22.0;
+const THIN_ROW: f64 = 12.0;
+/// The room above the rows, for ticks.
+const TICKS: f64 = 11.0;
+const LONGEST_TITLE: usize = 28;
 
-const BAR: RGBColor = RGBColor(150, 188, 230);
-const EDGE: RGBColor = RGBColor(96, 142, 196);
+const BAR: Colour = Colour(150, 188, 230);
+/// For a step that only connects jobs, such as a drive.
+const CONNECTION: Colour = Colour(208, 212, 218);
 
-#[derive(Default)]
-pub struct Row<'a> {
+struct Row<'a> {
     title: &'a str,
     bars: Vec<&'a Activity>,
 }
 
-/// Rows in which bars do not overlap, as far as there is room.
-pub fn rows(bars: &[Activity]) -> Vec<Row<'_>> {
-    let names: std::collections::BTreeSet<&str> = bars.iter().map(|bar| bar.name.as_str()).collect();
-    let is_grouped = names.len() > MOST_NAMES;
-    let mut groups: Vec<Row> = Vec::new();
-    for bar in bars {
-        let title = if is_grouped { parts(&bar.name).0 } else { &bar.name };
-        match groups.iter_mut().find(|group| group.title == title) {
-            Some(group) => group.bars.push(bar),
-            None => groups.push(Row { title, bars: vec![bar] }),
-        }
-    }
-    let (most, mut rows) = ((MOST_ROWS / groups.len().max(1)).max(1), Vec::new());
-    for Row { title, mut bars } in groups {
-        bars.sort_by(|a, b| a.start.total_cmp(&b.start));
-        let mut lanes: Vec<Row> = Vec::new();
-        for bar in bars {
-            let busy_until = |lane: &Row| lane.bars.last().map_or(0.0, |last| last.end);
-            if lanes.len() < most && lanes.iter().all(|lane| busy_until(lane) > bar.start) {
-                lanes.push(Row { title: if is_grouped || !lanes.is_empty() { "" } else { title }, bars: Vec::new() });
-            }
-            let free =
-                lanes.iter_mut().min_by(|a, b| busy_until(a).max(bar.start).total_cmp(&busy_until(b).max(bar.start)));
-            free.into_iter().for_each(|lane| lane.bars.push(bar));
-        }
-        rows.extend(is_grouped.then(|| Row { title, bars: Vec::new() }).into_iter().chain(lanes));
-    }
-    rows
+pub struct Timeline<'a> {
+    roles: &'a Roles,
+    rows: Vec<Row<'a>>,
+    /// The rows are the task's machines or vehicles.
+    is_gantt: bool,
 }
 
-impl Simulation {
-    /// Returns the pixels at which the time axis starts and ends.
-    pub(super) fn timeline(&self, area: &Area, times: Range<f64>, rows: &[Row]) -> Drawn<[i32; 2]> {
-        let height = rows.len().max(1) as f64;
-        let mut chart = axes(area, [times.clone(), 0.0..height], ["time", "actions and processes"], 0)?;
-        let mut texts = Vec::new();
-        for (row, top) in rows.iter().zip((0..).map(|at| height - f64::from(at))) {
-            texts.push((times.start, top, label(row.title, 70)));
-            for bar in row.bars.iter().filter(|bar| bar.start <= times.end) {
-                let corners = [(bar.start, top - 0.1), (bar.end.min(times.end), top - 0.9)];
-                chart.draw_series([Rectangle::new(corners, BAR.mix(0.55).filled()), Rectangle::new(corners, EDGE)])?;
-                let room = (chart.backend_coord(&corners[1]).0 - chart.backend_coord(&corners[0]).0) / CHARACTER - 3;
-                let arguments = parts(&bar.name).1.trim_start();
-                texts.extend(
-                    (row.title.is_empty() && room >= 4).then(|| (bar.start, top, label(arguments, room as usize))),
-                );
-            }
+/// A group's bars in at most so many rows, in which they do not overlap as far as there is room.
+fn lanes(Row { title, mut bars }: Row, most: usize) -> Vec<Row> {
+    bars.sort_by(|a, b| a.start.total_cmp(&b.start));
+    let mut lanes: Vec<Row> = Vec::new();
+    for bar in bars {
+        let free_at = |lane: &Row| lane.bars.last().map_or(0.0, |last| last.end - 1e-9 * last.end).max(bar.start);
+        if lanes.len() < most && lanes.iter().all(|lane| free_at(lane) > bar.start) {
+            lanes.push(Row { title: if lanes.is_empty() { title } else { "" }, bars: Vec::new() });
         }
-        self.marks(&mut chart)?;
-        let text = |(time, top, text)| EmptyElement::at((time, top)) + Text::new(text, (6, 5), font(13));
-        chart.draw_series(texts.into_iter().filter(|one| !one.2.is_empty()).map(text))?;
-        Ok([times.start, times.end].map(|time| chart.backend_coord(&(time, 0.0)).0))
+        lanes
+            .iter_mut()
+            .min_by(|a, b| free_at(a).total_cmp(&free_at(b)))
+            .into_iter()
+            .for_each(|lane| lane.bars.push(bar));
+    }
+    lanes
+}
+
+impl<'a> Timeline<'a> {
+    pub fn new(bars: &'a [Activity], roles: &'a Roles) -> Self {
+        let owner = |bar: &'a Activity| {
+            let ranked = words(&bar.name).1.filter_map(|object| Some((roles.ranks.get(object)?, object)));
+            ranked.min_by_key(|one| one.0).map(|one| one.1)
+        };
+        let is_gantt = 2 * bars.iter().filter_map(owner).count() > bars.len();
+        let names: std::collections::BTreeSet<&str> = bars.iter().map(|bar| bar.name.as_str()).collect();
+        let (mut groups, mut places) = (Vec::<Row>::new(), std::collections::BTreeMap::new());
+        for bar in bars {
+            let own = if names.len() > MOST_NAMES { parts(&bar.name).0 } else { &bar.name };
+            let title = owner(bar).filter(|_| is_gantt).unwrap_or(own);
+            let place = *places.entry(title).or_insert(groups.len());
+            groups.extend((place == groups.len()).then(|| Row { title, bars: Vec::new() }));
+            groups[place].bars.push(bar);
+        }
+        if is_gantt {
+            groups.sort_by_key(|group| (roles.ranks.get(group.title).unwrap_or(&usize::MAX), natural(group.title)));
+        }
+        let most = (MOST_ROWS / groups.len().max(1)).max(if is_gantt { 3 } else { 1 });
+        Self { roles, rows: groups.into_iter().flat_map(|group| lanes(group, most)).collect(), is_gantt }
+    }
+
+    fn row_height(&self) -> f64 {
+        if self.rows.len() > MOST_ROWS { THIN_ROW } else { ROW }
+    }
+
+    pub fn font(&self) -> Font {
+        Font::of(if self.rows.len() > MOST_ROWS { 10.0 } else { 11.0 })
+    }
+
+    pub fn height(&self) -> f64 {
+        TICKS + self.row_height() * self.rows.len() as f64 + 3.0
+    }
+
+    /// The room that the rows' titles need on the left.
+    pub fn indent(&self) -> f64 {
+        self.rows.iter().map(|row| self.font().width(&cut(row.title, LONGEST_TITLE)) + 14.0).fold(0.0, f64::max)
+    }
+
+    /// A bar's colour and its label.
+    fn style(&self, bar: &Activity, title: &str, is_step: bool) -> (Colour, String) {
+        let (action, objects) = words(&bar.name);
+        let objects: Vec<&str> = objects.filter(|&object| object != title).collect();
+        let job = objects.iter().chain([&title]).find_map(|&object| Some((object, *self.roles.jobs.get(object)?)));
+        match job {
+            _ if self.roles.jobs.len() > 1 && is_step && !self.roles.working.contains(action) => {
+                (CONNECTION, action.to_owned())
+            }
+            Some((object, number)) if self.roles.jobs.len() > 1 => {
+                (Colour::numbered(number), if object == title { action } else { object }.to_owned())
+            }
+            _ if self.is_gantt => (BAR, action.to_owned()),
+            _ if title == bar.name => (BAR, String::new()),
+            _ => (BAR, objects.join(" ")),
+        }
+    }
+
+    /// The bars' labels go apart, since a page draws them again when it zooms.
+    pub fn draw(&self, simulation: &Simulation, svg: &mut Svg, labels: &mut Svg, chart: &Chart) {
+        let (height, font, Chart { columns, rows, .. }) = (self.row_height(), self.font(), chart);
+        let tops = || (0..).map(|at| rows.start + TICKS + height * f64::from(at));
+        for (row, top) in self.rows.iter().zip(tops()).filter(|(row, _)| !row.title.is_empty()) {
+            svg.line([(columns.start, top), (columns.end, top)], FAINT, 1.0, "");
+            svg.text((columns.start - 6.0, top + 0.5 * height), font.right_aligned(), &cut(row.title, LONGEST_TITLE));
+        }
+        svg.line([(columns.start, rows.start), (columns.start, rows.end)], INK, 1.0, "");
+        chart.inside(svg, |svg| {
+            let mut title = "";
+            for (row, top) in self.rows.iter().zip(tops()) {
+                title = if row.title.is_empty() { title } else { row.title };
+                for bar in row.bars.iter().filter(|bar| bar.start <= chart.xs.end) {
+                    let is_step = simulation.model.durative_actions.iter().any(|one| one.name == words(&bar.name).0);
+                    let ((fill, label), [left, right]) = (
+                        self.style(bar, title, is_step),
+                        [bar.start, bar.end.min(chart.xs.end)].map(|time| chart.x(time)),
+                    );
+                    let [name, text] = [&bar.name, &label].map(|text| escaped(text));
+                    let data = format!(
+                        r#"class="bar" data-name="{name}" data-label="{text}" data-from="{}" data-to="{}""#,
+                        bar.start, bar.end
+                    );
+                    svg.rectangle(
+                        [(left, top + 0.1 * height), (right.max(left + 0.01), top + 0.9 * height)],
+                        fill,
+                        &data,
+                    );
+                    if !label.is_empty() && font.width(&label) + 2.0 <= right - left {
+                        labels.text((0.5 * (left + right), top + 0.5 * height), font.centred(), &label);
+                    }
+                }
+            }
+            simulation.marks(svg, chart, true);
+        });
     }
 }

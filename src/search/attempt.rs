@@ -4,7 +4,10 @@ use crate::limits::Limits;
 use crate::pddl::Span;
 use crate::plan::{Digits, Happening, Plan, Schedule, Timeline, rounded};
 use crate::simulate::{Fault, Observer, Settings, Simulator, Until};
-use crate::task::{ActionId, Condition, Process, Role, State, Task, Transition, VALIDATION_SLACK};
+use crate::task::{
+    Action, ActionId, Condition, Constraint, Expr, Process, Role, Scope, State, Task, Transition, VALIDATION_SLACK,
+    VariableId,
+};
 use crate::validate::{describe_fault, details, number};
 use serde::Serialize;
 use std::fmt;
@@ -17,7 +20,7 @@ const MOST_EXPLAINED: usize = 2;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Miss {
-    /// As it is written.
+    /// As it is written, or under a `forall` with its objects filled in.
     pub conjunct: String,
     /// How far apart the sides of its comparison are, if numbers alone keep it from holding.
     pub by: Option<f64>,
@@ -153,9 +156,7 @@ impl FailedSearch<'_> {
         let fault =
             simulator.wait(&mut state, longest, Until::Fault).err().filter(|fault| !matches!(fault, Fault::Halted(_)));
         let (time, what) = match simulator.observer.and_then(|spoiler| spoiler.found) {
-            Some((event, time)) => {
-                (time, format!("the event {} undoes part of the goal", self.task.events[event].name))
-            }
+            Some((event, time)) => (time, format!("{} undoes part of the goal", self.task.event_in_words(event))),
             None => (state.time, self.describe(&state, &fault?, None, &simulator.switchers)),
         };
         Some(format!("if it waits until {}, {what}", number(time)))
@@ -180,33 +181,93 @@ impl FailedSearch<'_> {
             }
             self.limits.check().ok()?;
         }
-        let events = task.events.iter().filter(|event| !event.is_monitor() && self.effects_help(event, conjunct));
+        let helps = |event: &&Transition| !event.is_monitor() && self.effects_help(event, conjunct);
+        let events = task.events.iter().filter(helps).filter(|event| event.due.is_none());
         closed.extend(events.map(|event| (format!("the event {}", event.name), &event.condition)));
-        let processes = task.processes.iter().filter(|process| !process.internal && self.rates_help(process, conjunct));
-        closed.extend(processes.map(|process| (format!("the process {}", process.name), &process.condition)));
-        let (name, condition) = closed
-            .into_iter()
-            .filter(|one| self.false_conjuncts(one.1) > 0)
-            .min_by_key(|one| self.false_conjuncts(one.1))?;
-        Some(format!("{name} would help, but {}", details(task, self.state, condition).join("; ")))
+        for process in task.processes.iter().filter(|process| !process.internal && self.rates_help(process, conjunct)) {
+            match self.unstarted(process).map(|start| task.action(start)) {
+                Some(start) if self.false_conjuncts(start.gate()) > 0 => {
+                    closed.push((start.transition.name.clone(), start.gate()))
+                }
+                Some(start) => return Some(self.by_starting(start, process, conjunct)),
+                None => closed.push((format!("the process {}", process.name), &process.condition)),
+            }
+        }
+        closed.retain(|one| !details(task, self.state, one.1).is_empty());
+        if let Some((name, condition)) = closed.into_iter().min_by_key(|one| self.false_conjuncts(one.1)) {
+            return Some(format!("{name} would help, but {}", details(task, self.state, condition).join("; ")));
+        }
+        let times = task.events.iter().filter(helps).filter_map(|event| Some(event.due?.1));
+        let time = times.filter(|&time| time > self.state.time).reduce(f64::min)?;
+        Some(format!("a timed literal brings {} nearer, but only at time {}", conjunct.spell(task), number(time)))
+    }
+
+    /// If a process is the continuous effect of a durative action that is not running, the start of that.
+    fn unstarted(&self, process: &Process) -> Option<ActionId> {
+        process.condition.conjuncts().iter().find_map(|part| match *part {
+            Condition::Fact(id, true) if !self.state.facts.get(id.index()) => self.task.start_of(id),
+            _ => None,
+        })
+    }
+
+    /// What a durative action that can start would do, and which of its `over all` conditions is false.
+    fn by_starting(&self, start: &Action, process: &Process, conjunct: &Condition) -> String {
+        let (task, mut read) = (self.task, Vec::new());
+        conjunct.for_each_literal(&mut |literal| read.extend(&task.comparison(literal).variables));
+        let change = |(id, rate): &(VariableId, Expr)| {
+            let verb = if rate.value(&self.state.values) < 0.0 { "lower" } else { "raise" };
+            format!("{verb} {}", task.variables[id.index()].name)
+        };
+        let change = process.rates.iter().find(|rate| read.contains(&&rate.0)).map_or("help".to_owned(), change);
+        let mut running = self.state.clone();
+        start
+            .transition
+            .effects
+            .iter()
+            .flat_map(|effect| &effect.adds)
+            .for_each(|id| running.facts.set(id.index(), true));
+        let is_own = |one: &&Constraint| {
+            one.scope == Scope::OverAll && one.owner.is_some_and(|id| std::ptr::eq(task.action(id), start))
+        };
+        let mut reasons: Vec<String> =
+            task.constraints.iter().filter(is_own).flat_map(|one| details(task, &running, &one.condition)).collect();
+        reasons.dedup();
+        let but = if reasons.is_empty() { String::new() } else { format!(", but {}", reasons.join("; ")) };
+        format!("starting {} would {change}{but}", start.transition.name)
+    }
+
+    /// The false parts of the goal, with their text. A `forall` gives one for each instance that is false.
+    fn missed(&self, quote: &dyn Fn(Span) -> String) -> Vec<(&Condition, String)> {
+        let mut missed = Vec::new();
+        for (condition, span) in self.task.goal_parts.iter().filter(|part| self.false_conjuncts(&part.0) > 0) {
+            let (text, parts) =
+                (quote(*span), condition.conjuncts().iter().filter(|part| self.false_conjuncts(part) > 0));
+            let is_users = |part: &Condition| !self.task.reads_compiled(part);
+            if text.to_ascii_lowercase().contains("forall") && parts.clone().all(is_users) {
+                missed.extend(parts.map(|part| (part, part.spell(self.task))));
+            } else {
+                missed.push((condition, text));
+            }
+        }
+        missed
     }
 
     /// `quote` gives the text at a place in the input.
     pub fn attempt(&self, plan: Plan, quote: &dyn Fn(Span) -> String) -> Attempt {
-        let missed: Vec<_> = self.task.goal_parts.iter().filter(|part| self.false_conjuncts(&part.0) > 0).collect();
+        let missed = self.missed(quote);
         let is_moving = |conjunct: &Condition| {
             let mut running =
                 self.task.processes.iter().filter(|process| process.condition.holds(self.task, self.state, 0.0));
             running.any(|process| self.rates_help(process, conjunct))
         };
         let mut blocked: Vec<String> =
-            missed.iter().take(MOST_EXPLAINED).filter_map(|part| self.by_operators(&part.0)).collect();
-        if blocked.is_empty() || missed.iter().any(|part| is_moving(&part.0)) {
+            missed.iter().take(MOST_EXPLAINED).filter_map(|part| self.by_operators(part.0)).collect();
+        if blocked.is_empty() || missed.iter().any(|part| is_moving(part.0)) {
             blocked.splice(..0, self.by_waiting());
         }
         blocked.dedup();
-        let miss = |(condition, span): &(Condition, Span)| Miss {
-            conjunct: quote(*span),
+        let miss = |(condition, conjunct): (&Condition, String)| Miss {
+            conjunct,
             by: Some(0.0 - self.margin(condition, self.state)).filter(|by| by.is_finite()),
         };
         Attempt { plan, missed: missed.into_iter().map(miss).collect(), blocked }

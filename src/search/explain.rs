@@ -9,7 +9,7 @@ use crate::pddl::Span;
 use std::time::Duration;
 
 /// Saying why there is no plan may go on for this long after the time limit.
-const EXPLAINING: Duration = Duration::from_millis(150);
+pub const EXPLAINING: Duration = Duration::from_millis(150);
 /// It looks this many of the task's own time steps past the nearest attempt.
 pub const LOOKAHEAD: f64 = 1000.0;
 

@@ -9,6 +9,7 @@ mod certificate;
 mod explain;
 mod explore;
 mod finish;
+mod nearest;
 mod options;
 mod outcome;
 mod policy;
@@ -67,6 +68,11 @@ fn attempt(
     }
     let setting @ &Setting { task, scales, options, .. } = tasks.prepared()?.ok()?;
     let Nearest { state, timeline, .. } = setting.incumbent.nearest().take()?;
+    let (task, (timeline, state)) = match nearest::solved(setting, &timeline, limits) {
+        Some(nearer) => (setting.original, nearer),
+        None => (task, (timeline, state)),
+    };
+    let limits = &tasks.request.limits.extended_by(2 * explain::EXPLAINING);
     let settings = Settings { sliding: Sliding::of(options.delta_min), ..setting.simulation() };
     let simulation = Some((settings, 10.0 * timeline.end + explain::LOOKAHEAD * scales.natural));
     Some(

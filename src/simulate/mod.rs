@@ -179,8 +179,10 @@ pub struct Switchers {
 
 impl Switchers {
     pub fn describe(&self, task: &Task) -> String {
-        let processes = self.processes.iter().map(|&index| task.processes[index as usize].name.as_str());
-        let events = self.events.iter().map(|&index| task.events[index as usize].name.as_str());
+        let processes = self.processes.iter().map(|&index| &task.processes[index as usize]);
+        let processes = processes.filter(|process| !process.internal).map(|process| process.name.as_str());
+        let events = self.events.iter().map(|&index| &task.events[index as usize]);
+        let events = events.filter(|event| event.due.is_none() && !event.is_monitor()).map(|event| event.name.as_str());
         let list = |kind: &str, plural: &str, mut names: Vec<&str>| {
             names.dedup();
             let more = if names.len() > 6 { format!(" and {} more", names.len() - 6) } else { String::new() };

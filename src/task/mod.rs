@@ -40,6 +40,9 @@ pub use uses::{Resource, Use};
 use crate::pddl::Span;
 use crate::pddl::model::ids;
 
+/// The name of the fact that holds while a durative action runs is the action's, and then this.
+pub const RUNNING: &str = " is under way";
+
 ids!(FactId, VariableId, ComparisonId, ActionId);
 
 #[derive(Clone, Debug, Default)]
@@ -273,6 +276,35 @@ impl Task {
             Role::Start(_) => format!("the start of {}", action.transition.name),
             Role::End => format!("the end of {}", action.transition.name),
         }
+    }
+
+    /// An event in words. Some stand for what the user wrote as a timed literal or in PDDL3.
+    pub fn event_in_words(&self, index: usize) -> String {
+        match &self.events[index] {
+            event if event.is_monitor() => "a trajectory constraint or preference".to_owned(),
+            Transition { due: Some((_, time)), .. } => format!("a timed literal at {time}"),
+            event => format!("the event {}", event.name),
+        }
+    }
+
+    /// The start of the durative action that runs while a fact holds.
+    pub fn start_of(&self, running: FactId) -> Option<ActionId> {
+        let adds = |action: &Action| action.transition.effects.iter().any(|effect| effect.adds.contains(&running));
+        let is_start = |&id: &ActionId| matches!(self.action(id).role, Role::Start(_)) && adds(self.action(id));
+        self.action_ids().filter(|_| self.facts[running.index()].name.ends_with(RUNNING)).find(is_start)
+    }
+
+    /// Whether a condition reads a fact or a variable that the compilation has made.
+    pub fn reads_compiled(&self, condition: &Condition) -> bool {
+        let mut reads = false;
+        condition.for_each_leaf(&mut |leaf| match leaf {
+            Condition::Fact(id, _) => reads |= self.facts[id.index()].internal,
+            Condition::Compare(one) => {
+                reads |= self.comparison(*one).variables.iter().any(|id| self.variables[id.index()].internal)
+            }
+            _ => {}
+        });
+        reads
     }
 
     pub fn action_ids(&self) -> impl Iterator<Item = ActionId> + use<> {

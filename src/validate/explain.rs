@@ -7,7 +7,7 @@ use crate::limits::Halt;
 use crate::pddl::model::MONITOR;
 use crate::plan::rounded;
 use crate::simulate::{Fault, MOST_ROUNDS, Switchers};
-use crate::task::{ActionId, Condition, Resource, State, Task, VALIDATION_SLACK};
+use crate::task::{ActionId, Condition, RUNNING, Resource, State, Task, VALIDATION_SLACK, VariableId};
 
 const MOST_DETAILS: usize = 8;
 
@@ -37,34 +37,49 @@ pub fn details(task: &Task, state: &State, condition: &Condition) -> Vec<String>
     false_leaves(task, state, condition, &mut leaves);
     let is_users = |leaf: &&Condition| match leaf {
         Condition::Fact(id, _) => !task.facts[id.index()].internal,
+        // A control is known by the user's name for it.
         Condition::Compare(literal) => {
-            task.comparison(*literal).variables.iter().all(|id| !task.variables[id.index()].internal)
+            let mut variables = task.comparison(*literal).variables.iter().map(|id| &task.variables[id.index()]);
+            variables.all(|one| !one.internal || one.name.starts_with('?'))
         }
         _ => true,
     };
     if leaves.iter().any(is_users) {
         leaves.retain(is_users);
     }
-    let is_monitors = |name: &str| name.strip_prefix('(').is_some_and(|name| name.starts_with(MONITOR));
-    leaves.retain(|leaf| match leaf {
-        Condition::Fact(id, _) => !is_monitors(&task.facts[id.index()].name),
-        Condition::Compare(literal) => {
-            task.comparison(*literal).variables.iter().all(|id| !is_monitors(&task.variables[id.index()].name))
-        }
-        _ => true,
-    });
     leaves.dedup_by(
         |a, b| matches!((a, b), (Condition::Compare(a), Condition::Compare(b)) if a.comparison == b.comparison),
     );
     let describe = |leaf: &&Condition| match leaf {
-        Condition::Compare(literal) => {
+        Condition::Compare(literal) if is_users(leaf) => {
             let comparison = task.comparison(*literal);
             let [left, right] = [&comparison.left, &comparison.right].map(|side| number(side.value(&state.values)));
-            format!("{} is false: the left side is {left}, and the right side is {right}", leaf.spell(task))
+            Some(format!("{} is false: the left side is {left}, and the right side is {right}", leaf.spell(task)))
         }
-        _ => format!("{} is false", leaf.spell(task)),
+        _ if is_users(leaf) => Some(format!("{} is false", leaf.spell(task))),
+        _ => compiled_leaf(task, state, leaf),
     };
-    leaves.iter().take(MOST_DETAILS).map(describe).collect()
+    leaves.iter().filter_map(describe).take(MOST_DETAILS).collect()
+}
+
+/// What it means for the user that an atom of the compilation's own is false, if anything.
+fn compiled_leaf(task: &Task, state: &State, leaf: &Condition) -> Option<String> {
+    match leaf {
+        &Condition::Fact(id, is_wanted) => {
+            let action = task.facts[id.index()].name.strip_suffix(RUNNING)?;
+            Some(if is_wanted { format!("{action} has not been started") } else { format!("{action} has not ended") })
+        }
+        Condition::Compare(literal) => {
+            let comparison = task.comparison(*literal);
+            let is_hidden = |id: &VariableId| {
+                task.variables[id.index()].name.strip_prefix('(').is_some_and(|name| name.starts_with(MONITOR))
+            };
+            let [left, right] = [&comparison.left, &comparison.right].map(|side| number(side.value(&state.values)));
+            let side = comparison.left.tree.spell(task);
+            (!comparison.variables.iter().any(is_hidden)).then(|| format!("{side} is {left}, and its limit is {right}"))
+        }
+        _ => None,
+    }
 }
 
 /// What a fault means, and the comparisons behind it. `action` is the one that was being applied.
@@ -75,7 +90,7 @@ pub fn describe_fault(
     action: Option<ActionId>,
     switchers: &Switchers,
 ) -> (String, Vec<String>) {
-    let name = |id: &crate::task::VariableId| &task.variables[id.index()].name;
+    let name = |id: &VariableId| &task.variables[id.index()].name;
     let message = match fault {
         Fault::Constraint(index) => {
             let constraint = &task.constraints[*index];
@@ -87,7 +102,7 @@ pub fn describe_fault(
             );
         }
         Fault::Effect { event, variable } => {
-            let event = event.map(|index| format!("the event {}", task.events[index].name));
+            let event = event.map(|index| task.event_in_words(index));
             let cause = event.or(action.map(|action| task.happening(action))).unwrap_or_default();
             match variable.map(|id| (name(&id), state.values[id.index()])) {
                 None => format!("an effect of {cause} reads a fluent that has no value"),

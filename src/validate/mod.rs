@@ -13,7 +13,7 @@ mod witness;
 
 pub(crate) use explain::{describe_fault, details, failure, number};
 pub(crate) use judge::{Case, Judge};
-pub(crate) use recorder::{Activity, Mark, MarkKind, Trace, named_values};
+pub(crate) use recorder::{Activity, MarkKind, Trace, named_values};
 pub(crate) use replay::{FalseStart, Replay, Resolution, initial_state};
 pub use room::Room;
 pub use variation::{Distance, Variation, Varied};

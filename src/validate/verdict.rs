@@ -97,6 +97,8 @@ pub struct Validation {
     pub total_time: f64,
     /// For a valid plan, the metric's value if that is defined, or `total-time` if there is no metric.
     pub cost: Option<f64>,
+    /// A greater cost is better.
+    pub maximise: bool,
     /// For a valid plan, the name of each preference that it breaks, with the number of violations.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub broken_preferences: BTreeMap<String, u64>,
@@ -130,6 +132,7 @@ impl Validation {
             end_time,
             total_time: end_time,
             cost: None,
+            maximise: false,
             broken_preferences: BTreeMap::new(),
             time_step: None,
             sliding: None,

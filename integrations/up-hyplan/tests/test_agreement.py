@@ -345,6 +345,8 @@ SAMPLES = {
     "spans": spans(),
     "window": window(),
 }
+SAMPLES["self-overlapping"] = task([durative("a", 2, up.Not(p), p)], p)
+SAMPLES["self-overlapping"].self_overlapping = True
 
 
 def short_plans(problem):

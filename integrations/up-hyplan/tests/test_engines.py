@@ -92,3 +92,46 @@ def test_the_wheels_program_is_found_with_no_setting(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with up.OneshotPlanner(name="hyplan") as planner:
         assert planner.solve(tank(4)).plan.end_time == 2
+
+
+def presses():
+    """Two uses of one action, which may overlap."""
+    problem = up.Problem("presses")
+    made = problem.add_fluent("made", up.IntType(), default_initial_value=0)
+    press = up.DurativeAction("press")
+    press.set_fixed_duration(5)
+    press.add_increase_effect(up.EndTiming(), made, 1)
+    problem.add_action(press)
+    problem.add_goal(up.GE(made, 2))
+    problem.add_quality_metric(up.MinimizeMakespan())
+    return problem
+
+
+def test_an_action_overlaps_itself_only_if_the_problem_allows_it():
+    problem = presses()
+    with up.OneshotPlanner(name="hyplan") as planner, up.PlanValidator(name="hyplan-validator") as validator:
+        apart = planner.solve(problem, timeout=60).plan
+        assert 10 <= validator.validate(problem, apart).metric_evaluations[problem.quality_metrics[0]] < 10.1
+        together = TimeTriggeredPlan([(Fraction(time), problem.action("press")(), Fraction(5)) for time in (0, 1)])
+        assert validator.validate(problem, together).status == Verdict.INVALID
+        problem.self_overlapping = True
+        assert planner.supports(problem.kind)
+        assert validator.validate(problem, together).metric_evaluations == {problem.quality_metrics[0]: 6}
+        assert planner.solve(problem, timeout=60).plan.end_time < 6
+
+
+def test_a_fluent_named_total_cost_is_the_users_own_and_metrics_are_evaluated():
+    problem = up.Problem("shop")
+    spent = problem.add_fluent("total-cost", up.RealType(), default_initial_value=0)
+    buy = up.InstantaneousAction("buy")
+    buy.add_increase_effect(spent, 1)
+    problem.add_action(buy)
+    problem.add_goal(up.Equals(spent, 3))
+    metrics = [up.MinimizeActionCosts({buy: Fraction("0.1")}), up.MinimizeSequentialPlanLength()]
+    metrics.append(up.MaximizeExpressionOnFinalState(up.Times(spent, 2)))
+    with up.OneshotPlanner(name="hyplan") as planner, up.PlanValidator(name="hyplan-validator") as validator:
+        for metric, value in zip(metrics, [Fraction("0.3"), 3, 6], strict=True):
+            problem.clear_quality_metrics()
+            problem.add_quality_metric(metric)
+            plan = planner.solve(problem, timeout=60).plan
+            assert validator.validate(problem, plan).metric_evaluations == {metric: value}

@@ -11,8 +11,8 @@ from unified_planning.plans import Plan, TimeTriggeredPlan
 
 from .files import is_timed
 from .happenings import order_matters
-from .judge import UNDEFINED, covers, flag_epsilon, judge, with_epsilon
-from .rewrite import guarded, serialised
+from .judge import UNDEFINED, covers, flag_epsilon, forbidden_overlap, judge, with_epsilon
+from .rewrite import guarded, serialised, without_self_overlap
 from .schedule import rescheduled
 
 # The gaps that a schedule tries when the user sets none: the customary one, and then two for tight windows.
@@ -39,8 +39,17 @@ class Attempts:
         self.kind = problem.kind
         self.is_discrete = covers(TimeTriggeredPlanValidator, self.kind)
         self.epsilon = problem.epsilon if is_timed(self.kind) else None
+        self.has_overlapped = False
 
     def __iter__(self) -> Iterator[Attempt]:
+        """Once a plan has had an action overlap itself, each attempt is made with that ruled out."""
+        for attempt in self._by_strictness():
+            if not self.has_overlapped:
+                yield attempt
+            if self.has_overlapped:
+                yield Attempt(without_self_overlap(attempt.problem), attempt.flags, can_prove=False)
+
+    def _by_strictness(self) -> Iterator[Attempt]:
         problem, flags = self.problem, self.flags
         if self.is_discrete:
             # At time 0, unified-planning lets an action read what a timed effect overwrites, and hyplan does not.
@@ -75,6 +84,9 @@ class Attempts:
             yield plan
 
     def _holds(self, plan: Plan) -> bool:
+        if forbidden_overlap(self.problem, plan):
+            self.has_overlapped = True
+            return False
         if self.epsilon and isinstance(plan, TimeTriggeredPlan):
             closest = plan.extract_epsilon(self.problem)
             if closest is not None and closest < self.epsilon:

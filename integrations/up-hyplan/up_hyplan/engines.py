@@ -17,6 +17,7 @@ from unified_planning.engines import (
     OptimalityGuarantee,
     PlanGenerationResult,
     ValidationResult,
+    ValidationResultStatus,
 )
 from unified_planning.engines import PlanGenerationResultStatus as Status
 from unified_planning.engines.mixins import AnytimePlannerMixin, OneshotPlannerMixin, PlanValidatorMixin
@@ -27,6 +28,7 @@ from unified_planning.plans import Plan, PlanKind
 from .attempts import Attempt, Attempts
 from .files import Files
 from .judge import NAME, judge
+from .metrics import evaluations
 
 FEATURES = """
     ACTION_BASED FLAT_TYPING HIERARCHICAL_TYPING SIMPLE_NUMERIC_PLANNING GENERAL_NUMERIC_PLANNING INT_FLUENTS
@@ -36,7 +38,7 @@ FEATURES = """
     DECREASE_CONTINUOUS_EFFECTS NON_LINEAR_CONTINUOUS_EFFECTS TIMED_EFFECTS DURATION_INEQUALITIES INT_TYPE_DURATIONS
     REAL_TYPE_DURATIONS STATIC_FLUENTS_IN_DURATIONS FLUENTS_IN_DURATIONS STATE_INVARIANTS UNDEFINED_INITIAL_NUMERIC
     MAKESPAN FINAL_VALUE PLAN_LENGTH ACTIONS_COST STATIC_FLUENTS_IN_ACTIONS_COST FLUENTS_IN_ACTIONS_COST
-    INT_NUMBERS_IN_ACTIONS_COST REAL_NUMBERS_IN_ACTIONS_COST
+    INT_NUMBERS_IN_ACTIONS_COST REAL_NUMBERS_IN_ACTIONS_COST SELF_OVERLAPPING
 """
 
 # Only 11 is a proof. Any code that is not here is an internal error.
@@ -170,4 +172,7 @@ class HyplanValidator(_Hyplan, PlanValidatorMixin):
         return plan_kind in (PlanKind.SEQUENTIAL_PLAN, PlanKind.TIME_TRIGGERED_PLAN)
 
     def _validate(self, problem: Any, plan: Plan) -> ValidationResult:
-        return judge(problem, plan, self.executable, self.flags)
+        result = judge(problem, plan, self.executable, self.flags)
+        if result.status == ValidationResultStatus.VALID and problem.quality_metrics:
+            result.metric_evaluations = evaluations(problem, plan, self.executable, self.flags)
+        return result

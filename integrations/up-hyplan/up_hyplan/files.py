@@ -38,6 +38,7 @@ class Files:
         self.writer = PDDLWriter(for_pddl(variant or problem))
         self.task = [str(Path(folder, name)) for name in ("domain.pddl", "problem.pddl")]
         self.plan = Path(folder, "found.plan")
+        self._rename_total_cost()
         with _WRITING:
             digits = ConverterToPDDLString.DECIMAL_PRECISION
             ConverterToPDDLString.DECIMAL_PRECISION = DIGITS
@@ -47,6 +48,16 @@ class Files:
                 self.writer.write_problem(self.task[1])
             finally:
                 ConverterToPDDLString.DECIMAL_PRECISION = digits
+
+    def _rename_total_cost(self) -> None:
+        """The writer would let a user's fluent of that name be the sum of the actions' costs too."""
+        problem = self.writer.problem
+        for fluent in (one for one in problem.fluents if one.name.lower() == "total-cost"):
+            name = "own-total-cost"
+            while problem.has_name(name) or name in self.writer.nto_renamings:
+                name += "_"
+            self.writer.otn_renamings[fluent] = name
+            self.writer.nto_renamings[name] = fluent
 
     def _find_constants(self) -> None:
         """The writer finds the objects in costs only after it has declared constants, and those in rates never."""

@@ -90,7 +90,21 @@ def _by_unified_planning(validator: Any, original: Problem, plan: Plan) -> Valid
         return _result(Verdict.INVALID, f"unified-planning cannot run the plan: {error!r}")
 
 
+def forbidden_overlap(problem: Problem, plan: Plan) -> str | None:
+    """A step that starts while the same action runs with the same arguments, unless the problem allows that."""
+    if problem.self_overlapping or not isinstance(plan, TimeTriggeredPlan):
+        return None
+    busy_until: dict[str, Fraction] = {}
+    for time, instance, duration in sorted(plan.timed_actions, key=lambda step: (step[0], step[2] or 0)):
+        if time < busy_until.get(str(instance), 0):
+            return f"{instance} starts at {time} while it is running, and the problem is not self_overlapping"
+        busy_until[str(instance)] = time + (duration or 0)
+    return None
+
+
 def judge(problem: Problem, plan: Plan, executable: str, flags: Sequence[str]) -> ValidationResult:
+    if overlap := forbidden_overlap(problem, plan):
+        return _result(Verdict.INVALID, overlap)
     is_timed = isinstance(plan, TimeTriggeredPlan)
     flags = with_epsilon(flags, problem.epsilon if is_timed else None)
     own = _by_hyplan(problem, plan, executable, flags)

@@ -71,6 +71,17 @@ def for_pddl(original: Problem) -> Problem:
     return problem
 
 
+def without_self_overlap(original: Problem) -> Problem:
+    """No durative action can start while it runs with the same arguments."""
+    problem: Problem = original.clone()
+    for action in (one for one in problem.actions if isinstance(one, DurativeAction)):
+        runs = _new_fact(problem, f"{action.name}_runs", action.parameters)(*action.parameters)
+        action.add_condition(StartTiming(), problem.environment.expression_manager.Not(runs))
+        action.add_effect(StartTiming(), runs, True)
+        action.add_effect(EndTiming(), runs, False)
+    return problem
+
+
 def serialised(original: Problem) -> Problem:
     """All happenings, and time 0, touch one fact. They then interfere, and `--epsilon` keeps them all apart."""
     problem: Problem = original.clone()

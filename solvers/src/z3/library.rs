@@ -142,9 +142,10 @@ pub fn prefer(path: PathBuf) {
     PREFERRED.get_or_init(|| path);
 }
 
-/// Where a package puts Z3: in `lib/hyplan` beside the program's own folder.
-fn bundled() -> Option<PathBuf> {
-    Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/hyplan").join(NAMES[0]))
+/// Where a package puts Z3, beside the program's own folder. The wheel cannot use `lib`, which `pip install --target` drops.
+fn bundled() -> impl Iterator<Item = PathBuf> {
+    let root = std::env::current_exe().ok().and_then(|program| Some(program.parent()?.parent()?.to_owned()));
+    root.into_iter().flat_map(|root| ["libexec/hyplan", "lib/hyplan"].map(|folder| root.join(folder).join(NAMES[0])))
 }
 
 /// The library, from the file that the environment names, or else the first that loads of the program's and the system's.
