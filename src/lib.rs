@@ -24,6 +24,7 @@ mod api;
 mod best_first;
 mod check;
 mod dynamics;
+mod enclose;
 mod error;
 mod ground;
 mod heuristic;
@@ -52,6 +53,7 @@ mod work;
 pub use api::{Choice, Controller, Decision, Format, Loader, Problem, Snapshot};
 pub use check::Summary;
 pub use dynamics::{Integrator, Method, ZeroCrossing};
+pub use enclose::Cause;
 pub use error::{Error, ErrorKind};
 pub use heuristic::Heuristic;
 pub use limits::Cancel;
@@ -61,7 +63,7 @@ pub use report::{Simulation, View};
 pub use search::{Attempt, Callback, Miss, Outcome, Part, PlanOptions, Search, Statistics, Status};
 pub use task::{Arguments, Attachment};
 pub use validate::{
-    Approach, Distance, Failure, Room, Slip, Stretch, ValidateOptions, Validation, Variation, Varied, Verdict,
+    Approach, Distance, Failure, Proved, Room, Slip, Stretch, ValidateOptions, Validation, Variation, Varied, Verdict,
 };
 
 /// The names that [`PlanOptions::lp_solver`] accepts. The first is the default.

@@ -189,3 +189,9 @@ def test_the_controller_fires_the_kiln_that_a_fixed_plan_does_not():
         [sys.executable, "examples/closed_loop.py"], cwd=root, capture_output=True, text=True, check=False
     )
     assert "the fixed plan misses" in done.stdout and "the controller reaches" in done.stdout, done
+
+
+def test_a_plan_and_a_verdict_are_proved():
+    problem = tank("(+ 2 (sin (level)))")
+    verdict = problem.validate(problem.plan(prove=True).plan, prove=True)
+    assert verdict and verdict.proof.cause is None and verdict.proof.widths["(level)"] < 1e-10

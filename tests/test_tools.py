@@ -94,6 +94,7 @@ PAGES = [
     "schedules",
     "periods",
     "proofs",
+    "enclosures",
     "zero-crossings",
     "compare",
     "python",

@@ -6,7 +6,7 @@ from ._errors import Error, InputError, OptionsError, TooLargeError, Unsupported
 from ._installation import executable
 from ._options import PlanOptions, ValidateOptions
 from ._problem import Attachment, Attempt, Interrupted, Outcome, Plan, Problem, Step, load
-from ._results import Approach, Failure, Miss, Slip, Snapshot, Statistics, Stretch, Summary, Validation, Varied
+from ._results import Approach, Failure, Miss, Proved, Slip, Snapshot, Statistics, Stretch, Summary, Validation, Varied
 from ._simulation import Activity, Happening, Simulation
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "Plan",
     "PlanOptions",
     "Problem",
+    "Proved",
     "Simulation",
     "Slip",
     "Snapshot",

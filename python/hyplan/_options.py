@@ -17,6 +17,7 @@ class SharedOptions(TypedDict, total=False):
     margin: float | None
     margins: Mapping[str, float]
     vary: Mapping[str, float | str]
+    prove: bool
     slip: float | None
     time_grid: float | None
     min_gap: float | None

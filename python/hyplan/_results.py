@@ -95,6 +95,18 @@ class Varied:
 
 
 @dataclass(frozen=True)
+class Proved:
+    """What an enclosure has shown. The verdict is proved unless there is a `cause`."""
+
+    cause: str | None
+    cost: list[float] | None
+    widths: dict[str, float]
+    switches: list[list[float]]
+    steps: int
+    parts: int
+
+
+@dataclass(frozen=True)
 class Validation:
     """What a replay established. It is true if the plan is valid, and prints as `hyplan validate` does."""
 
@@ -114,6 +126,7 @@ class Validation:
     text: str = field(repr=False)
     total_time: float = 0.0
     varied: Varied | None = None
+    proof: Proved | None = None
 
     def __bool__(self) -> bool:
         return self.verdict == "valid"
@@ -126,6 +139,7 @@ def validation(data: dict[str, Any], text: str) -> Validation:
     parts = {
         "failure": data["failure"] and record(Failure, data["failure"]),
         "varied": data.get("varied") and record(Varied, data["varied"]),
+        "proof": data.get("proof") and record(Proved, data["proof"]),
         "intervals": [record(Stretch, one) for one in data["intervals"]],
         "approaches": [record(Approach, one) for one in data["approaches"]],
         "robustness": [record(Slip, one) for one in data["robustness"]],

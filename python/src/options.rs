@@ -27,6 +27,7 @@ struct Keywords {
     time_grid: Option<f64>,
     min_gap: Option<f64>,
     vary: BTreeMap<String, serde_json::Value>,
+    prove: bool,
     robustness: bool,
     search: Option<String>,
     heuristic: Option<String>,
@@ -86,6 +87,7 @@ impl Keywords {
         options.epsilon = self.epsilon;
         options.time_limit = self.time_limit()?;
         options.robustness = self.robustness;
+        options.prove = self.prove;
         Ok(options)
     }
 }
@@ -99,6 +101,7 @@ pub fn planning(text: &str) -> PyResult<PlanOptions> {
     let (shared, mut options) = (given.replaying()?, PlanOptions::default());
     options.room = shared.room;
     options.vary = shared.vary;
+    options.prove = shared.prove;
     options.integrator = shared.integrator;
     options.zero_crossing = shared.zero_crossing;
     options.delta_max = shared.delta_max;

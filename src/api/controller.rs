@@ -67,7 +67,7 @@ pub struct Controller {
     /// The work, in units of roughly 10 ns, with which a step that has a valid plan seeks a better one.
     /// The default, 500,000, is about enough to solve a short plan's times and controls again.
     pub effort: u64,
-    problem: Problem,
+    original: Problem,
     /// The state at the last step and the actions that were under way, on the caller's clock.
     state: Snapshot,
     running: Vec<Running>,
@@ -108,7 +108,7 @@ impl Controller {
             least_gain: 0.02,
             effort: 500_000,
             shifted: problem.clone(),
-            problem,
+            original: problem,
             state,
             running,
             plan: None,
@@ -117,7 +117,7 @@ impl Controller {
     }
 
     fn updated(&self, mut state: Snapshot, new: &Snapshot) -> Result<Snapshot, Error> {
-        let model = &self.problem.model;
+        let model = &self.original.model;
         let functions: Vec<_> = model.functions.iter().map(|one| (&one.name, &one.parameters)).collect();
         merge(
             &mut state.facts,
@@ -169,7 +169,7 @@ impl Controller {
         }
         let (expected, running) = self.predict(observed.time)?;
         let state = self.updated(expected, observed)?;
-        let mut problem = self.problem.starting_from(&state)?;
+        let mut problem = self.original.starting_from(&state)?;
         for one in &running {
             with_stack(|| {
                 Arc::make_mut(&mut problem.model).add_running(&Running { end: one.end - state.time, ..one.clone() })
@@ -214,7 +214,7 @@ impl Controller {
         let Some(cost) = valid.as_ref().and_then(|plan| plan.cost).filter(|_| self.effort > 0) else {
             return Ok((choice, valid));
         };
-        let sign = if self.problem.model.metric.as_ref().is_some_and(|metric| metric.maximise) { -1.0 } else { 1.0 };
+        let sign = if self.original.model.metric.as_ref().is_some_and(|metric| metric.maximise) { -1.0 } else { 1.0 };
         let gains = |plan: &Plan| plan.cost.is_some_and(|new| sign * (cost - new) > self.least_gain * cost.abs());
         let better =
             search(PlanOptions { start_from: valid.clone(), work_limit: Some(self.effort), ..self.options.clone() })?;

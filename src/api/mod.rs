@@ -2,6 +2,7 @@
 
 mod controller;
 mod formats;
+mod proving;
 mod snapshot;
 mod table;
 mod vary;
@@ -166,7 +167,9 @@ impl Problem {
 
     /// Searches for a plan. Finding none is an outcome, not an error.
     pub fn plan(&self, options: &PlanOptions) -> Result<Outcome, Error> {
-        if !options.vary.is_empty() {
+        if options.prove {
+            return self.plan_proved(options);
+        } else if !options.vary.is_empty() {
             return self.plan_varied(options);
         }
         let PlanOptions { delta_max, delta_z, delta_h, epsilon, weight, .. } = *options;
@@ -241,7 +244,9 @@ impl Problem {
     }
 
     fn replay(&self, plan: &Plan, options: &ValidateOptions, traced: bool) -> Result<Simulation, Error> {
-        if !options.vary.is_empty() {
+        if options.prove {
+            return self.replay_proved(plan, options, traced);
+        } else if !options.vary.is_empty() {
             return self.replay_varied(plan, options, traced);
         }
         let ValidateOptions { delta_max, delta_z, delta_h, epsilon, .. } = *options;

@@ -99,6 +99,7 @@ fn replay(args: &ReplayArgs, simulating: bool) -> Result<Exit> {
     (options.epsilon, options.time_step) = (args.epsilon, dynamics.time_step);
     options.room = args.room.room();
     options.vary.clone_from(&args.room.vary);
+    options.prove = args.room.prove;
     options.time_limit = args.time_limit.map(std::time::Duration::from_secs_f64);
     let has_files = args.show.outputs().next().is_some();
     let validation = if simulating || has_files {

@@ -48,6 +48,7 @@ fn options(args: &PlanArgs, sender: &Sender<Message>) -> Result<PlanOptions> {
     options.time_step = dynamics.time_step;
     options.room = args.room.room();
     options.vary.clone_from(&args.room.vary);
+    options.prove = args.room.prove;
     options.gap = args.gap.unwrap_or(options.gap);
     (options.delta_z, options.delta_h, options.epsilon) = (dynamics.delta_z, dynamics.delta_h, args.epsilon);
     (options.anytime, options.validate, options.without) = (args.anytime, !args.no_validate, args.without.clone());
@@ -234,6 +235,7 @@ pub fn run(args: &PlanArgs) -> Result<Exit> {
         let mut options = ValidateOptions::default();
         (options.delta_min, options.time_step) = (args.dynamics.delta_min, args.dynamics.time_step);
         options.vary.clone_from(&args.room.vary);
+        options.prove = args.room.prove;
         let simulation = problem.simulate(plan, &options)?;
         match &outcome.attempt {
             Some(attempt) => super::show(&simulation.captioned(&attempt.to_string()), &args.show)?,

@@ -94,6 +94,9 @@ pub struct RoomArgs {
     /// repeated
     #[arg(long, value_name = "FLUENT=D")]
     pub vary: Vec<Variation>,
+    /// Prove the verdict in interval arithmetic, for all values of --vary. `plan` then prints only a proved plan
+    #[arg(long)]
+    pub prove: bool,
 }
 
 impl RoomArgs {

@@ -4,11 +4,13 @@
 //! and has its effects in all of them, and processes, events, constraints and the goal are copied. The metric reads the
 //! originals.
 
+use super::Span;
 use super::model::{
-    Constant, Constraint, Derivation, Effect, Formula, FunctionId, Model, PredicateId, Reading, Schema, SoftInvariant,
-    Term, TimedEffect,
+    Constant, Constraint, Derivation, Effect, Formula, FunctionId, MONITOR, Model, Predicate, PredicateId, Reading,
+    Schema, SoftInvariant, Term, TimedEffect, Update,
 };
 use super::rewrite::Rewrite;
+use super::series::term;
 use std::collections::BTreeMap;
 
 /// Other initial values for some ground fluents.
@@ -168,6 +170,20 @@ impl Model {
             let other = scenario.iter().find(|own| (own.0, &own.1) == (*id, arguments));
             other.into_iter().for_each(|own| *value = Term::Number(own.2));
         }
+        model
+    }
+
+    /// The same, with an event at the start that adds nothing to some fluents. Grounding then keeps them as variables.
+    pub fn with_changeable(&self, fluents: &Scenario) -> Model {
+        let (mut model, span) = (self.clone(), Span::default());
+        let has_fired = PredicateId(model.predicates.len() as u32);
+        model.predicates.push(Predicate { name: format!("{MONITOR}varied"), parameters: Vec::new(), span });
+        let touch = |(id, arguments, _): &(FunctionId, Vec<Constant>, f64)| {
+            Effect::Update(Update::Increase, *id, arguments.iter().copied().map(term).collect(), Term::Number(0.0))
+        };
+        let effects = fluents.iter().map(touch).chain([Effect::Add(has_fired, Vec::new())]).collect();
+        let (condition, name) = (Formula::Not(Formula::Atom(has_fired, Vec::new()).into()), format!("{MONITOR}varied"));
+        model.events.push(Schema { name, parameters: Vec::new(), controls: Vec::new(), condition, effects, span });
         model
     }
 

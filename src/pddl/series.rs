@@ -23,7 +23,7 @@ fn fault(cell: &Cell, message: impl Into<String>) -> Diagnostic {
     Diagnostic::new(Severity::Error, cell.span, message)
 }
 
-fn term(constant: Constant) -> Term {
+pub fn term(constant: Constant) -> Term {
     match constant {
         Constant::Object(id) => Term::Object(id),
         Constant::Integer(value) => Term::Number(value.into()),

@@ -5,7 +5,7 @@
 
 mod closure;
 mod invariant;
-mod outward;
+pub mod outward;
 mod region;
 #[cfg(test)]
 mod tests;

@@ -3,7 +3,7 @@
 use super::chart::{Chart, colour};
 use super::plane::OBSTACLE;
 use super::roles::Roles;
-use super::svg::{Colour, FAILURE, FORBIDDEN, Font, GOAL, SPREAD, Svg, cut};
+use super::svg::{Colour, FAILURE, FORBIDDEN, Font, GOAL, SPREAD, Svg, TUBE, cut};
 use super::timeline::Timeline;
 use super::{Simulation, View};
 use crate::error::Error;
@@ -53,7 +53,7 @@ impl Simulation {
 
     fn keys(&self, drawn: &Svg) -> Vec<(&'static str, Colour)> {
         let marks = [("action", MarkKind::Action), ("event", MarkKind::Event), ("crossing", MarkKind::Crossing)];
-        let others = [("goal", GOAL), ("forbidden", FORBIDDEN), ("spread", SPREAD)];
+        let others = [("goal", GOAL), ("forbidden", FORBIDDEN), ("spread", SPREAD), ("enclosure", TUBE)];
         let mut keys: Vec<_> = marks.map(|(name, kind)| (name, colour(kind))).into_iter().chain(others).collect();
         keys.retain(|key| drawn.0.contains(&key.1.to_string()));
         keys.extend(self.validation.failure.as_ref().map(|_| ("failure", FAILURE)));

@@ -11,14 +11,16 @@ mod select;
 mod svg;
 mod timeline;
 
+use crate::enclose::Tube;
 use crate::error::{Error, ErrorKind};
 use crate::ground::Attachments;
 use crate::pddl::model::Model;
 use crate::pddl::{canonical, closest};
 use crate::plan::{Plan, Step};
-use crate::task::{State, Task};
+use crate::task::{Interval, State, Task};
 use crate::validate::{Activity, Trace, Validation};
 use serde_json::{Value, json};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// What a figure shows. Fluents are written as in PDDL, with or without parentheses.
@@ -48,6 +50,8 @@ pub struct Simulation {
     bars: Vec<Activity>,
     /// By variable, its curves under other initial values.
     spread: Vec<(usize, Vec<(f64, f64)>)>,
+    /// By variable, the bounds that a proof has on it at some times.
+    tube: BTreeMap<usize, Vec<(f64, Interval)>>,
 }
 
 impl Simulation {
@@ -74,6 +78,7 @@ impl Simulation {
             model: Arc::clone(model),
             attachments: attachments.clone(),
             spread: Vec::new(),
+            tube: BTreeMap::new(),
             task,
             plan: plan.clone(),
             validation,
@@ -104,6 +109,22 @@ impl Simulation {
                     .filter(|curve| Some(curve) != self.series(&self.task.variables[at].name).ok().as_ref())
                     .map(|curve| (at, curve)),
             );
+        }
+    }
+
+    /// Widens the tube that figures draw, by one that is for a task of the same plan.
+    pub(crate) fn add_tube(&mut self, task: &Task, tube: &Tube) {
+        for at in self.variables().into_iter().filter(|_| !tube.sections.is_empty()) {
+            let Some(other) = task.variables.iter().position(|variable| variable.name == self.name(at)) else {
+                continue;
+            };
+            let own = self.tube.entry(at).or_default();
+            for (index, section) in tube.sections.iter().enumerate() {
+                match own.get_mut(index) {
+                    Some(known) => known.1 = known.1.hull(section[other]),
+                    None => own.push((tube.spacing * index as f64, section[other])),
+                }
+            }
         }
     }
 

@@ -5,8 +5,8 @@ use super::chart::Chart;
 use super::region::{Block, Query, Shade, extent, padded};
 use super::roles::Roles;
 use super::select::{natural, parts};
-use super::svg::{CURVE, FAILURE, FORBIDDEN, Font, GOAL, INKS, Point, SPREAD, Svg, cut, escaped};
-use crate::task::{Condition, Expr, Update, VariableId};
+use super::svg::{CURVE, FAILURE, FORBIDDEN, Font, GOAL, INKS, Point, SPREAD, Svg, TUBE, cut, escaped};
+use crate::task::{Condition, Expr, Interval, Update, VariableId};
 use crate::validate::number;
 use std::ops::Range;
 
@@ -167,8 +167,22 @@ impl Panel {
         simulation.spread.iter().filter(|own| self.variables.contains(&own.0)).map(|own| &own.1)
     }
 
+    /// The outline of each fluent's tube.
+    fn tubes(&self, simulation: &Simulation) -> Vec<Vec<Point>> {
+        let outline = |tube: &Vec<(f64, Interval)>| {
+            let sections = || tube.iter().filter(|section| !section.1.gaps);
+            sections()
+                .map(|(time, range)| (*time, range.low))
+                .chain(sections().rev().map(|(time, range)| (*time, range.high)))
+                .collect()
+        };
+        self.variables.iter().filter_map(|at| simulation.tube.get(at)).map(outline).collect()
+    }
+
     pub fn range(&self, simulation: &Simulation, end: f64) -> Range<f64> {
-        let points = self.curves.iter().map(|curve| &curve.points).chain(self.spread(simulation)).flatten();
+        let tubes = self.tubes(simulation);
+        let points =
+            self.curves.iter().map(|curve| &curve.points).chain(self.spread(simulation)).chain(&tubes).flatten();
         let own =
             padded(points.filter(|point| point.0 <= end).map(|point| point.1).chain(self.limits.iter().copied()), 0.08);
         if self.variables.is_empty() {
@@ -231,6 +245,9 @@ impl Panel {
             chart.shade(svg, &raster, &self.band(simulation, chart, Shade::Aim), GOAL, 0.6);
             chart.shade(svg, &raster, &self.band(simulation, chart, Shade::Forbidden), FORBIDDEN, 0.9);
             simulation.marks(svg, chart, false);
+            self.tubes(simulation)
+                .into_iter()
+                .for_each(|outline| svg.area(outline.into_iter().map(|point| chart.at(point)), TUBE));
             self.spread(simulation).for_each(|points| chart.curve(svg, points, SPREAD, 1.0, ""));
             for (Curve { name, points }, &ink) in self.curves.iter().zip(INKS.iter().cycle()) {
                 let data = format!(r#"data-name="{}""#, escaped(name));

@@ -9,6 +9,7 @@ pub const INK: Colour = Colour(40, 44, 52);
 pub const FAINT: Colour = Colour(232, 234, 238);
 pub const CURVE: Colour = Colour(0, 92, 175);
 pub const SPREAD: Colour = Colour(130, 172, 214);
+pub const TUBE: Colour = Colour(160, 190, 226);
 pub const GOAL: Colour = Colour(176, 224, 192);
 pub const FORBIDDEN: Colour = Colour(246, 208, 196);
 pub const FAILURE: Colour = Colour(200, 20, 30);
@@ -93,6 +94,12 @@ impl Font {
     }
 }
 
+fn listed(points: impl IntoIterator<Item = Point>) -> String {
+    let mut points: Vec<String> = points.into_iter().map(|(x, y)| format!("{},{}", pixel(x), pixel(y))).collect();
+    points.dedup();
+    points.join(" ")
+}
+
 /// Elements, one on each line. `more` is further attributes, which must hold no unescaped text of the user's.
 #[derive(Default)]
 pub struct Svg(pub String);
@@ -109,12 +116,14 @@ impl Svg {
     }
 
     pub fn line(&mut self, points: impl IntoIterator<Item = Point>, ink: Colour, width: f64, more: &str) {
-        let mut points: Vec<String> = points.into_iter().map(|(x, y)| format!("{},{}", pixel(x), pixel(y))).collect();
-        points.dedup();
-        let points = points.join(" ");
+        let points = listed(points);
         self.push(format_args!(
             r#"<polyline points="{points}" fill="none" stroke="{ink}" stroke-width="{width}" {more}/>"#
         ));
+    }
+
+    pub fn area(&mut self, outline: impl IntoIterator<Item = Point>, fill: Colour) {
+        self.push(format_args!(r#"<polygon points="{}" fill="{fill}" opacity="0.7"/>"#, listed(outline)));
     }
 
     pub fn circle(&mut self, (x, y): Point, radius: f64, more: &str) {

@@ -123,6 +123,8 @@ pub struct PlanOptions {
     pub room: Room,
     /// Initial values that are uncertain. The plan has to be valid for all that are tried within their ranges.
     pub vary: Vec<Variation>,
+    /// Give only a plan that an enclosure proves valid.
+    pub prove: bool,
     /// Go on improving the plan until a limit, or until improvements stop if there is no time limit.
     pub anytime: bool,
     /// `anytime` ends once the cost is known to be within this share of the optimum.
@@ -172,6 +174,7 @@ impl Default for PlanOptions {
             epsilon: None,
             room: Room::default(),
             vary: Vec::new(),
+            prove: false,
             anytime: false,
             gap: 1e-4,
             start_from: None,

@@ -151,6 +151,11 @@ impl Statistics {
         Some(gap(cost, bound)).filter(|gap| gap.is_finite())
     }
 
+    pub(crate) fn forget_bounds(&mut self) {
+        self.lower_bound = None;
+        self.upper_bound = None;
+    }
+
     pub(crate) fn forget_plan(&mut self) {
         self.cost = None;
         self.end_time = None;

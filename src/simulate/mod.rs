@@ -19,7 +19,6 @@ mod watch;
 pub use instant::MOST_ROUNDS;
 pub use over_all::SlowTie;
 pub use stepped::is_on_grid;
-pub use sweep::ROOT_WITHIN;
 pub use wait::{Pause, Until};
 
 use crate::dynamics::{Breakdown, Detector, Flow, Method, Mode, Modes, Scrutiny, Stepping, ZeroCrossing};

@@ -4,7 +4,7 @@
 use super::watch::{Duty, Flip, Slot, Watches};
 use super::{Fault, Observer, Simulator};
 use crate::dynamics::{Scrutiny, ZeroCrossing};
-use crate::task::{Interval, Memo, Signs, State, TIE, Task, WIDEST_TIE};
+use crate::task::{Interval, MEETING, Memo, Signs, State, TIE, Task, WIDEST_TIE};
 use crate::work;
 use std::ops::Range;
 
@@ -12,8 +12,6 @@ use std::ops::Range;
 const SIMULTANEOUS: f64 = 1e-14;
 /// Where times are too coarse to tell the edges of a band apart, the flow starts afresh this share of its age sooner.
 const APPROACH: f64 = 1e-6;
-/// A mode ends at the root, and not at the edge of the tie band, if the root follows within this time.
-pub const ROOT_WITHIN: f64 = 2e-6;
 /// A decision point is put off by at most this many margins to get clear of a band.
 const SLOWEST: f64 = 1e6;
 /// A mode that ends sooner than this has made no progress.
@@ -316,7 +314,7 @@ impl<O: Observer> Simulator<'_, O> {
                 (Ending::Switch { stalled, settled: exact && at_root }, if at_root { time + to_root } else { time })
             }
             Duty::Open => {
-                (Ending::Opening((time + to_root.min(ROOT_WITHIN) - end).max(0.0)), time + to_root.max(0.0) + margin)
+                (Ending::Opening((time + to_root.min(MEETING) - end).max(0.0)), time + to_root.max(0.0) + margin)
             }
             Duty::Keep(index) if cautious && self.is_hard(index) => {
                 (Ending::Violation(index), (time + to_root.min(0.0) - margin).max(0.0))

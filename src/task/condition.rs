@@ -13,6 +13,9 @@ pub const VALIDATION_SLACK: f64 = 1e-5;
 /// The same for search. It absorbs rounding, and leaves the rest for the differences between integrators.
 pub const SEARCH_SLACK: f64 = 1e-7;
 
+/// A switch whose sides are entering their band happens when they meet, if that is within this time.
+pub const MEETING: f64 = 2e-6;
+
 /// How far apart these two values may be, and still be equal. It never shrinks as they grow.
 #[inline]
 pub fn band(left: f64, right: f64) -> f64 {
@@ -68,6 +71,19 @@ impl Signs {
     #[inline]
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    /// The outcomes with the sides exchanged.
+    pub fn mirrored(self) -> Self {
+        Self(self.0 & 10 | (self.0 & 1) << 2 | (self.0 & 4) >> 2)
     }
 
     pub fn bits(self) -> u8 {

@@ -23,8 +23,8 @@ pub use crate::pddl::model::{Binary, Phase, Relation, Unary, Update};
 pub use attachment::{Arguments, Attached, Attachment};
 pub use causal::CausalOrder;
 pub use condition::{
-    Comparison, Condition, Literal, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band, rests_on_a_tie,
-    same_instant,
+    Comparison, Condition, Literal, MEETING, SEARCH_SLACK, Signs, TIE, VALIDATION_SLACK, WIDEST_TIE, band,
+    rests_on_a_tie, same_instant,
 };
 pub use constraint::{Closing, Constraint, Instants, OpenEnds, Scope};
 pub use control::Control;
@@ -33,7 +33,7 @@ pub use expr::{Expr, Linear, STACK_DEPTH, Scalar};
 pub use interval::Interval;
 pub use memo::Memo;
 pub use state::{Bits, State};
-pub use table::Table;
+pub use table::{Cell, Table};
 pub use tree::Tree;
 pub use uses::{Resource, Use};
 

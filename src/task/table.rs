@@ -15,6 +15,13 @@ pub struct Table {
     pub arity: usize,
 }
 
+/// A cell of the grid, with the values at its corners by the first argument. Beyond an edge, its two ends are the same.
+pub struct Cell {
+    pub xs: [f64; 2],
+    pub ys: [f64; 2],
+    pub values: [[f64; 2]; 2],
+}
+
 /// The two points of an axis round a value, and how far it is from the first to the second.
 fn locate(axis: &[f64], value: f64) -> (usize, usize, f64) {
     match axis.partition_point(|&point| point <= value) {
@@ -82,6 +89,22 @@ impl Table {
     /// All derivatives by one argument in a box.
     pub fn slopes(&self, ranges: &[Interval], by: usize) -> Interval {
         widened(self.corners(ranges).map(|corner| self.slope(&corner, by, 1.0)))
+    }
+
+    /// The cells that a box meets.
+    pub fn cells(&self, ranges: &[Interval]) -> impl Iterator<Item = Cell> {
+        let ranges = pair(ranges, Interval::point(0.0));
+        let along = move |at: usize| {
+            let (axis, range) = (&self.axes[at], ranges[at]);
+            let [first, last] = [range.low, range.high].map(|end| axis.partition_point(|&point| point <= end));
+            (first..=last).map(|after| [after.saturating_sub(1), after.min(axis.len() - 1)])
+        };
+        let cell = |rows: [usize; 2], columns: [usize; 2]| Cell {
+            xs: rows.map(|row| self.axes[0][row]),
+            ys: columns.map(|column| self.axes[1][column]),
+            values: rows.map(|row| columns.map(|column| self.values[row * self.axes[1].len() + column])),
+        };
+        along(0).flat_map(move |rows| along(1).map(move |columns| cell(rows, columns)))
     }
 
     pub fn has_kink(&self, range: Interval, by: usize) -> bool {

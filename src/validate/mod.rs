@@ -2,6 +2,7 @@
 
 mod explain;
 mod judge;
+mod proved;
 mod recorder;
 mod replay;
 mod robustness;
@@ -13,6 +14,7 @@ mod witness;
 
 pub(crate) use explain::{describe_fault, details, failure, number};
 pub(crate) use judge::{Case, Judge};
+pub use proved::Proved;
 pub(crate) use recorder::{Activity, MarkKind, Trace, named_values};
 pub(crate) use replay::{FalseStart, Replay, Resolution, initial_state};
 pub use room::Room;
@@ -55,6 +57,8 @@ pub struct ValidateOptions {
     pub room: Room,
     /// Also look for initial values within these ranges under which the plan fails.
     pub vary: Vec<Variation>,
+    /// Prove the verdict by an enclosure. It is [`Verdict::Unknown`] if that fails.
+    pub prove: bool,
     /// Ends the replay, with the verdict [`Verdict::Unknown`], when it is raised.
     pub cancel: Cancel,
 }

@@ -4,10 +4,8 @@ use super::{ValidateOptions, Verdict};
 use crate::dynamics::{Breakdown, Scrutiny, Stepping, ZeroCrossing};
 use crate::limits::Limits;
 use crate::plan::Schedule;
-use crate::simulate::{
-    Fault, Observer, Pause, ROOT_WITHIN, Settings, Simulator, Sliding, Switchers, Until, is_on_grid,
-};
-use crate::task::{ActionId, State, Task, VALIDATION_SLACK, same_instant};
+use crate::simulate::{Fault, Observer, Pause, Settings, Simulator, Sliding, Switchers, Until, is_on_grid};
+use crate::task::{ActionId, MEETING, State, Task, VALIDATION_SLACK, same_instant};
 
 /// The adaptive integrator's tolerance in a replay.
 pub const TOLERANCE: f64 = 1e-12;
@@ -87,7 +85,7 @@ impl Replay {
             slack: VALIDATION_SLACK,
             margin: 0.0,
             on_boundaries: true,
-            root_within: ROOT_WITHIN,
+            root_within: MEETING,
             most_stalls: MOST_STALLS,
             budget: options.work_limit.unwrap_or(if options.time_limit.is_some() { u64::MAX } else { BUDGET }),
         }

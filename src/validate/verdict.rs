@@ -116,6 +116,9 @@ pub struct Validation {
     /// Present if initial values were to vary, and the plan is valid at the stated ones.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub varied: Option<Varied>,
+    /// Present if the verdict was to be proved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proof: Option<super::Proved>,
     /// Each defined numeric fluent that the replay used, at the end or at the failure.
     pub values: BTreeMap<String, f64>,
     /// Likely mistakes in the model that bear on this plan, rendered with source lines.
@@ -140,6 +143,7 @@ impl Validation {
             approaches: Vec::new(),
             robustness: Vec::new(),
             varied: None,
+            proof: None,
             values: BTreeMap::new(),
             warnings: Vec::new(),
         }
@@ -172,18 +176,20 @@ impl Validation {
     pub(crate) fn headline(&self) -> String {
         let discrete =
             self.time_step.map_or(String::new(), |step| format!("; time is discrete, in steps of {}", number(step)));
+        let proved = if self.proof.as_ref().is_some_and(|proof| proof.cause.is_none()) { "proved " } else { "" };
         let Some(Failure { time, message, .. }) = &self.failure else {
+            let all = if self.proof.is_some() && self.varied.is_some() { " for all values" } else { "" };
             let cost = self.cost.map_or(String::new(), |cost| format!(", cost {}", number(cost)));
             let sliding = self.sliding.as_ref().map_or(String::new(), |sliding| format!("; {sliding}"));
             let plural = if self.steps == 1 { "" } else { "s" };
             return format!(
-                "valid: {} action{plural}, ends at {}{cost}{sliding}{discrete}",
+                "{proved}valid{all}: {} action{plural}, ends at {}{cost}{sliding}{discrete}",
                 self.steps,
                 number(self.end_time)
             );
         };
         let word = if self.verdict == Verdict::Invalid { "invalid" } else { "undecided" };
-        format!("{word} at {}: {message}{discrete}", number(*time))
+        format!("{proved}{word} at {}: {message}{discrete}", number(*time))
     }
 }
 
@@ -200,7 +206,8 @@ impl fmt::Display for Validation {
         writeln!(out, "{}", self.headline())?;
         self.failure.iter().flat_map(|failure| &failure.details).try_for_each(|line| writeln!(out, "  {line}"))?;
         self.worst_slip().iter().try_for_each(|line| writeln!(out, "{line}"))?;
-        if let Some(Varied { tried, .. }) = self.varied {
+        self.proof.iter().try_for_each(|proof| writeln!(out, "{}", proof.summary()))?;
+        if let Some(&Varied { tried, .. }) = self.varied.as_ref().filter(|_| self.proof.is_none()) {
             let finding = if self.is_valid() { " and none breaks the plan; that is no proof" } else { "" };
             writeln!(out, "{tried} values were tried within the ranges{finding}")?;
         }

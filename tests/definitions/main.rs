@@ -94,3 +94,26 @@ fn verdicts_and_costs_follow_the_definitions_with_every_pair_of_features() {
     let all = Feature::ALL.len().pow(2) - 2;
     assert_eq!((valid_pairs.len(), invalid_pairs.len()), (all, all));
 }
+
+#[test]
+fn a_proof_follows_the_definitions() {
+    check(2000, 0.6, |random| {
+        let case = generate::case(random);
+        let ([domain, problem], plan) = (text::task(&case), text::plan(&case));
+        let mut options = options_of(&case);
+        options.prove = true;
+        let ruling = reference::judge(&case);
+        if options.time_step.is_some() || matches!(ruling, Ruling::Unclear | Ruling::Refused) {
+            return Finding::Undecided;
+        }
+        let found = Problem::from_text(&domain, &problem).unwrap().validate(&plan.parse().unwrap(), &options).unwrap();
+        let proof = found.proof.clone().unwrap_or_default();
+        let holds = |cost: f64| proof.cost.is_some_and(|[low, high]| low - 1e-5 <= cost && cost <= high + 1e-5);
+        match ruling {
+            _ if proof.cause.is_some_and(|cause| cause != hyplan::Cause::Disagreement) => Finding::Undecided,
+            Ruling::Invalid(_) if found.verdict == Verdict::Invalid => Finding::Agrees,
+            Ruling::Valid { cost, .. } if found.is_valid() && holds(cost) => Finding::Agrees,
+            _ => Finding::Disagrees(format!("{domain}\n{problem}\n{plan}\nexpected {ruling:?}\n{found}{proof:?}")),
+        }
+    });
+}

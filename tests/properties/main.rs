@@ -65,6 +65,30 @@ fn a_verdict_is_that_of_an_exact_replay() {
 }
 
 #[test]
+fn so_is_a_proved_one() {
+    check(1000, 0.6, false, |model, plan| {
+        let spelling = Spelling::default();
+        let ([domain, problem], steps, mut options) =
+            (spelling.task(&model), spelling.plan(&model, &plan), ValidateOptions::default());
+        options.prove = true;
+        options.work_limit = Some(WORK);
+        let found = Problem::from_text(&domain, &problem).unwrap().validate(&steps.parse().unwrap(), &options).unwrap();
+        let is_open = found
+            .proof
+            .as_ref()
+            .and_then(|proof| proof.cause)
+            .is_some_and(|cause| cause != hyplan::Cause::Disagreement);
+        let expected = match exact::replay(&model, &plan) {
+            Ok(_) if !is_open => Verdict::Valid,
+            Err(Stop::Invalid(_)) if !is_open => Verdict::Invalid,
+            _ => return Ok(false),
+        };
+        prop_assert_eq!(found.verdict, expected, "{}\n{}\n{}\n{}", domain, problem, steps, found);
+        Ok(true)
+    });
+}
+
+#[test]
 fn a_verdict_survives_other_units() {
     let units = [(3, 0), (-3, 0), (0, 3), (0, -3)];
     let spellings = units.map(|(value_power, time_power)| Spelling { value_power, time_power, ..Spelling::default() });

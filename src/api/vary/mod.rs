@@ -1,6 +1,7 @@
 //! Initial values that are uncertain: a plan has to be valid for all values within their ranges.
 
 mod planning;
+mod splitting;
 mod worst;
 
 use super::snapshot::resolve;
@@ -20,6 +21,9 @@ const MOST_DRAWN: usize = 8;
 /// A verdict names at most this many other ways in which the plan fails.
 const MOST_OTHER_FAILURES: usize = 3;
 
+/// How the note on a plan ends that has only been tried.
+pub const NO_PROOF: &str = "that is no proof";
+
 struct Uncertain {
     name: String,
     fluent: (FunctionId, Vec<Constant>),
@@ -28,10 +32,10 @@ struct Uncertain {
 }
 
 /// A point has a share from -1 to 1 of each distance.
-struct Ranges(Vec<Uncertain>);
+pub(super) struct Ranges(Vec<Uncertain>);
 
 impl Ranges {
-    fn of(model: &Model, variations: &[Variation]) -> Result<Self, Error> {
+    pub fn of(model: &Model, variations: &[Variation]) -> Result<Self, Error> {
         let mut ranges = Vec::<Uncertain>::new();
         for Variation { fluent, distance } in variations {
             let refusal = |cause: &str| Error::new(ErrorKind::Options, format!("`{fluent}` cannot vary: {cause}"));

@@ -1,8 +1,8 @@
 //! One plan for all values: it is solved for over the scenarios so far, and the values that break it join them (Blankenship and
 //! Falk, 1976).
 
-use super::Ranges;
 use super::worst::{Extent, Sampler};
+use super::{NO_PROOF, Ranges};
 use crate::api::{Error, ErrorKind, Problem};
 use crate::limits::{Limits, with_stack};
 use crate::plan::Plan;
@@ -148,7 +148,7 @@ impl Problem {
                 Trial::Failed | Trial::Stopped => break best.map_or_else(|| rounds.without_plan(outcome), Ok)?,
                 Trial::Passed(tried) => {
                     outcome.notes.push(format!(
-                        "it is valid for the {tried} values that were tried within the ranges; that is no proof"
+                        "it is valid for the {tried} values that were tried within the ranges; {NO_PROOF}"
                     ));
                     let has_gained =
                         best.as_ref().is_none_or(|best| loss(&outcome) < loss(best) - 1e-6 * loss(best).abs());
@@ -171,8 +171,9 @@ impl Problem {
         };
         outcome.statistics.seconds = rounds.limits.elapsed().as_secs_f64();
         // Under margins the bound is not one for the task as it is written.
-        outcome.statistics.lower_bound.take_if(|_| room.has_margins());
-        outcome.statistics.upper_bound.take_if(|_| room.has_margins());
+        if room.has_margins() {
+            outcome.statistics.forget_bounds();
+        }
         Ok(outcome)
     }
 }

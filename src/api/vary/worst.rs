@@ -150,6 +150,10 @@ impl<'s> Sampler<'s> {
         Ok(Some(self.samples.len() - 1))
     }
 
+    pub fn fails_at(&mut self, point: Vec<f64>) -> Result<bool, Error> {
+        Ok(self.sample(point)?.is_some_and(|at| self.samples[at].failure.is_some()))
+    }
+
     /// Where and how the plan fails: the soonest failure first, and of those the widest miss.
     fn ranked_failures(&self) -> Vec<(&Vec<f64>, &Failure)> {
         let mut failures: Vec<_> =

@@ -8,8 +8,8 @@ use crate::limits::Limits;
 use crate::search::options::{Part, PlanOptions};
 use crate::search::outcome::gap;
 use crate::search::separation::Separation;
-use crate::simulate::{ROOT_WITHIN, Settings, Sliding};
-use crate::task::{SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
+use crate::simulate::{Settings, Sliding};
+use crate::task::{MEETING, SEARCH_SLACK, Scope, State, Task, VALIDATION_SLACK};
 use crate::timing::{Allowances, Relaxation, RunSettings, TimingSolver, Units};
 use crate::unroll::{LinearTask, Obstacle};
 use crate::validate::Resolution;
@@ -88,7 +88,7 @@ pub fn simulator_settings(options: &PlanOptions, resolution: Resolution, natural
         slack: SEARCH_SLACK,
         margin: MARGIN * (100.0 * natural).min(1.0),
         on_boundaries: true,
-        root_within: ROOT_WITHIN,
+        root_within: MEETING,
         most_stalls: MOST_STALLS,
         budget: WAIT_BUDGET,
     }
