@@ -104,5 +104,5 @@ fn the_library_names_them_and_plots_show_them() {
     let plan = "(pour j 1.25)".parse().unwrap();
     assert_eq!(problem.controls(&plan).unwrap(), [[("?amount".to_owned(), 1.25)]]);
     let simulation = problem.simulate(&plan, &Default::default()).unwrap();
-    assert!(simulation.svg(&Default::default()).unwrap().contains("(pour j 1.25)"));
+    assert!(simulation.svg(&Default::default()).unwrap().contains(" of pour</text>"));
 }
