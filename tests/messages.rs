@@ -88,3 +88,15 @@ fn discrete_time_is_not_suggested_for_processes_that_exclude_each_other() {
     assert!(hints("(draining)", "(and)") && hints("(>= (gear) 1)", "(<= (gear) 1)"));
     assert!(!hints("(draining)", "(filling)") && !hints("(= (gear) 1)", "(= (gear) 2)") && !hints("", "(< (x) 0)"));
 }
+
+#[test]
+fn a_forall_that_is_out_of_reach_names_the_object() {
+    let folder = Folder::task(
+        "(:types bus) (:predicates (here ?b - bus)) (:functions (energy ?b - bus))
+         (:action use :parameters (?b - bus) :effect (decrease (energy ?b) 1))
+         (:action charge :parameters (?b - bus) :precondition (here ?b) :effect (increase (energy ?b) 1))",
+        "(:objects b1 b2 - bus) (:init (here b1) (= (energy b1) 0) (= (energy b2) 0))
+         (:goal (forall (?b - bus) (>= (energy ?b) 5)))",
+    );
+    folder.plan("").exits(11).says("(>= (energy b2) 5) of the goal conjunct (forall");
+}

@@ -43,7 +43,13 @@ fn dead_end(setting: &Setting, quote: &dyn Fn(Span) -> String) -> Vec<String> {
     }
     let obstacle = crpg.obstacle();
     let names: Vec<&str> = obstacle.constraints.iter().map(|&at| task.constraints[at].name.as_str()).collect();
-    let (goal, goals) = (subject(&obstacle.goals), &obstacle.goals);
+    let (mut goal, goals) = (subject(&obstacle.goals), &obstacle.goals);
+    let is_quantified = goal.to_ascii_lowercase().contains("forall");
+    if let Some(instance) =
+        obstacle.instance.as_ref().filter(|part| is_quantified && !part.is(false) && !task.reads_compiled(part))
+    {
+        goal = format!("{} of {goal}", instance.spell(task));
+    }
     vec![match names.len() {
         0 => format!("{goal} cannot be reached{}", if goals.len() > 1 { " together" } else { "" }),
         1 => format!("{goal} cannot be reached under the constraint {}", names[0]),

@@ -29,12 +29,11 @@ impl Proved {
     /// One line on the enclosure.
     pub(super) fn summary(&self) -> String {
         let widest = self.widths.values().copied().fold(0.0, f64::max);
+        let counted = |count: usize, one: &str, many: &str| format!("{count} {}", if count == 1 { one } else { many });
+        let (steps, switches) =
+            (counted(self.steps as usize, "step", "steps"), counted(self.switches.len(), "switch", "switches"));
         let parts =
-            if self.parts > 0 { format!("; the ranges were split into {} parts", self.parts) } else { String::new() };
-        format!(
-            "enclosed in {} steps, with {} switches, to a width of {widest:.1e}{parts}",
-            self.steps,
-            self.switches.len()
-        )
+            if self.parts > 1 { format!("; the ranges were split into {} parts", self.parts) } else { String::new() };
+        format!("enclosed in {steps}, with {switches}, to a width of {widest:.1e}{parts}")
     }
 }

@@ -4,13 +4,15 @@ use super::{Crpg, NEVER, fixed};
 use crate::heuristic::encoding::Conjunct;
 use crate::heuristic::oracle::BooleanProblem;
 use crate::heuristic::relaxed::{Formula, fact_atom};
-use crate::task::{Interval, Scope, State};
+use crate::task::{Condition, Interval, Scope, State};
 
 /// Why the goal is out of reach: the parts of it and the constraints to blame, by index.
 #[derive(Debug, Default)]
 pub struct Obstacle {
     pub goals: Vec<usize>,
     pub constraints: Vec<usize>,
+    /// If one conjunct of the goal is out of reach by itself, the ground part of it that is.
+    pub instance: Option<Condition>,
 }
 
 impl Crpg<'_> {
@@ -48,12 +50,10 @@ impl Crpg<'_> {
         };
         let is_reached = |atom: u32| self.reached[atom as usize] < NEVER;
         let fact = |id, value| is_reached(fact_atom(id, value));
-        let out_of_reach =
-            |&at: &usize| !task.goal_parts[at].0.decide(&fact, &|one| relaxed.atom(one).is_none_or(is_reached));
-        let lone = Obstacle {
-            goals: (0..task.goal_parts.len()).filter(out_of_reach).take(1).collect(),
-            constraints: Vec::new(),
-        };
+        let is_out_of_reach = |part: &Condition| !part.decide(&fact, &|one| relaxed.atom(one).is_none_or(is_reached));
+        let goal = task.goal_parts.iter().position(|part| is_out_of_reach(&part.0));
+        let instance = goal.and_then(|at| task.goal_parts[at].0.conjuncts().iter().find(|part| is_out_of_reach(part)));
+        let lone = Obstacle { goals: goal.into_iter().collect(), constraints: Vec::new(), instance: instance.cloned() };
         // A conflict that holds in every state says the most, and one that needs the layer says the least.
         let anywhere = vec![Interval::REALS; self.ranges.len()];
         if let Some(core) =

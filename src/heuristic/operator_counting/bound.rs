@@ -134,7 +134,8 @@ impl Shortage {
     /// Names the fluents of the sum.
     pub fn describe(&self, task: &Task) -> String {
         let names = |is_wanted: bool| {
-            let own = self.variables.iter().filter(|one| self.is_asked_for(task, one.0) == is_wanted);
+            let users = self.variables.iter().filter(|one| !task.variables[one.0.index()].internal);
+            let own = users.filter(|one| self.is_asked_for(task, one.0) == is_wanted);
             own.map(|one| task.variables[one.0.index()].name.as_str()).collect::<Vec<_>>().join(", ")
         };
         let is_clock = |id: VariableId| {
@@ -142,9 +143,11 @@ impl Shortage {
                 task.processes.iter().filter(|process| process.condition.is(true)).flat_map(|process| &process.rates);
             always.any(|rate| rate.0 == id && rate.1.constant().is_some())
         };
-        let clock = self.variables.iter().find(|one| is_clock(one.0)).map(|one| &task.variables[one.0.index()].name);
-        match (clock, names(false)) {
-            (Some(clock), _) => format!("there is too little time, as {clock} measures it"),
+        let clock = self.variables.iter().find(|one| is_clock(one.0)).map(|one| &task.variables[one.0.index()]);
+        let has_own_clock = self.variables.iter().any(|one| task.variables[one.0.index()].internal);
+        match (clock.filter(|clock| !clock.internal), names(false)) {
+            (Some(clock), _) => format!("there is too little time, as {} measures it", clock.name),
+            (None, stocks) if stocks.is_empty() && has_own_clock => "there is too little time".to_owned(),
             (None, stocks) => {
                 format!("there is too little of {}", if stocks.is_empty() { names(true) } else { stocks })
             }
