@@ -209,6 +209,11 @@ impl<'s, 'a> Sweep<'s, 'a> {
         if from == end {
             return Ok(Next::Calm(end));
         }
+        // Rounding can leave the last calm time undecided by itself.
+        let mut earlier =
+            std::iter::successors(Some(0.0), |back: &f64| Some((4.0 * back).max(from.next_up() - from))).take(30);
+        let is_calm = |&time: &f64| time >= start && !open.iter().any(|one| differs(one, [time; 2]));
+        let from = earlier.find_map(|back| Some(from - back).filter(is_calm)).unwrap_or(from);
         // A window that runs past the step is met again at the start of the next.
         let again = |conclusion| if end < stop && from > start { Ok(Next::Calm(from)) } else { Err(conclusion) };
         let has_changed = |time: f64| {
