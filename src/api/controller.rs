@@ -186,12 +186,12 @@ impl Controller {
     }
 
     fn choose(&self, began: Instant) -> Result<(Choice, Option<Plan>), Error> {
+        let time_left = || self.options.time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
         let search = |options: PlanOptions| {
-            let time_limit = self.options.time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
-            self.shifted.plan(&PlanOptions { time_limit, ..options }).map(|outcome| outcome.plan)
+            self.shifted.plan(&PlanOptions { time_limit: time_left(), ..options }).map(|outcome| outcome.plan)
         };
         let Some(old) = &self.plan else { return search(self.options.clone()).map(|plan| (Choice::Replaced, plan)) };
-        let PlanOptions { delta_min, time_step, ref room, ref vary, .. } = self.options;
+        let PlanOptions { delta_min, time_step, prove, ref room, ref vary, .. } = self.options;
         let verdict = self.shifted.validate(
             old,
             &ValidateOptions {
@@ -199,6 +199,9 @@ impl Controller {
                 time_step,
                 room: room.clone(),
                 vary: vary.clone(),
+                prove,
+                // A replay is quick, but a proof may not be.
+                time_limit: time_left().filter(|_| prove),
                 ..ValidateOptions::default()
             },
         )?;
@@ -214,8 +217,9 @@ impl Controller {
         let Some(cost) = valid.as_ref().and_then(|plan| plan.cost).filter(|_| self.effort > 0) else {
             return Ok((choice, valid));
         };
-        let sign = if self.original.model.metric.as_ref().is_some_and(|metric| metric.maximise) { -1.0 } else { 1.0 };
-        let gains = |plan: &Plan| plan.cost.is_some_and(|new| sign * (cost - new) > self.least_gain * cost.abs());
+        let gains = |plan: &Plan| {
+            plan.cost.is_some_and(|new| self.original.model.loss(cost - new) > self.least_gain * cost.abs())
+        };
         let better =
             search(PlanOptions { start_from: valid.clone(), work_limit: Some(self.effort), ..self.options.clone() })?;
         Ok(better.filter(gains).map_or((choice, valid), |better| (Choice::Replaced, Some(better))))

@@ -2,7 +2,7 @@
 
 use super::{Error, Problem};
 use crate::plan::json::{Control, FORMAT, JsonPlan, JsonStep};
-use crate::plan::{Plan, Step, decimal, sum};
+use crate::plan::{Plan, Step, decimal, last_end};
 use crate::search::Statistics;
 use std::fmt::Write;
 
@@ -42,7 +42,7 @@ impl Problem {
         for step in &plan.steps {
             let _ = if is_untimed { writeln!(text, "{}", step.name()) } else { writeln!(text, "{step}") };
         }
-        let last = plan.steps.iter().map(|step| sum(step.time, step.duration.unwrap_or(0.0))).fold(0.0, f64::max);
+        let last = last_end(&plan.steps);
         if plan.steps.is_empty() || (!is_untimed && (last != plan.end_time || self.model.last_literal() > last)) {
             let _ = writeln!(text, "; end-time: {}", decimal(plan.end_time));
         }

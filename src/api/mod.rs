@@ -167,9 +167,11 @@ impl Problem {
 
     /// Searches for a plan. Finding none is an outcome, not an error.
     pub fn plan(&self, options: &PlanOptions) -> Result<Outcome, Error> {
-        if options.prove {
-            return self.plan_proved(options);
-        } else if !options.vary.is_empty() {
+        if options.prove { self.plan_proved(options) } else { self.plan_unproved(options) }
+    }
+
+    fn plan_unproved(&self, options: &PlanOptions) -> Result<Outcome, Error> {
+        if !options.vary.is_empty() {
             return self.plan_varied(options);
         }
         let PlanOptions { delta_max, delta_z, delta_h, epsilon, weight, .. } = *options;

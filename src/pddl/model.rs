@@ -68,6 +68,15 @@ pub const PER_USE: &str = "#";
 pub const LAPSE: &str = "% lapse";
 
 impl Model {
+    pub fn maximises(&self) -> bool {
+        self.metric.as_ref().is_some_and(|metric| metric.maximise)
+    }
+
+    /// A cost with the sign that makes less better.
+    pub fn loss(&self, cost: f64) -> f64 {
+        if self.maximises() { -cost } else { cost }
+    }
+
     /// Whether a timed literal is one that PDDL3 was compiled to.
     pub fn is_monitors(&self, timed: &TimedEffect) -> bool {
         matches!(timed.effect, Effect::Add(id, _) if self.predicates[id.index()].name.starts_with(MONITOR))

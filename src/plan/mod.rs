@@ -31,6 +31,11 @@ impl Step {
     }
 }
 
+/// When the last of some steps ends, or 0 if there are none.
+pub(crate) fn last_end(steps: &[Step]) -> f64 {
+    steps.iter().map(|step| sum(step.time, step.duration.unwrap_or(0.0))).fold(0.0, f64::max)
+}
+
 /// Its line of a plan file.
 impl fmt::Display for Step {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

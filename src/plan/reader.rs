@@ -4,7 +4,7 @@ pub mod json;
 mod line;
 mod log;
 
-use super::{Plan, ReadEnd, Step, sum};
+use super::{Plan, ReadEnd, Step, last_end};
 use crate::pddl::{Diagnostic, Severity, Source};
 use line::{Content, Line, Statement};
 
@@ -40,8 +40,7 @@ pub fn read(source: &Source, diagnostics: &mut Vec<Diagnostic>) -> Option<Plan> 
             }
         }
     }
-    let ends = plan.steps.iter().map(|step| sum(step.time, step.duration.unwrap_or(0.0)));
-    plan.end_time = ends.fold(stated.unwrap_or(0.0), f64::max);
+    plan.end_time = last_end(&plan.steps).max(stated.unwrap_or(0.0));
     plan.read_end = Some(ReadEnd { assumed: plan.end_time, stated });
     Some(plan)
 }

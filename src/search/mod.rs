@@ -105,9 +105,10 @@ fn outcome_of(tasks: &Tasks, report: Report, quote: &dyn Fn(Span) -> String) -> 
             bounds.chain(incumbent.bound.get().copied().filter(|_| !options.room.has_margins())).reduce(f64::max);
         // A bound that allows an optimum of any share of the cost says nothing.
         let least = least.filter(|&least| outcome::gap(incumbent.loss(), least) <= WIDEST_GAP);
-        match &tasks.request.judge.model.metric {
-            Some(metric) if metric.maximise => outcome.statistics.upper_bound = least.map(|least| -least),
-            _ => outcome.statistics.lower_bound = least,
+        if tasks.request.judge.model.maximises() {
+            outcome.statistics.upper_bound = least.map(|least| -least);
+        } else {
+            outcome.statistics.lower_bound = least;
         }
         return Ok(outcome);
     }

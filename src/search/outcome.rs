@@ -2,7 +2,7 @@
 
 use super::Attempt;
 use crate::heuristic::SolverUse;
-use crate::limits::Halt;
+use crate::limits::{Halt, Limits};
 use crate::plan::Plan;
 use crate::temporal::Counts;
 use serde::Serialize;
@@ -156,7 +156,14 @@ impl Statistics {
         self.upper_bound = None;
     }
 
-    pub(crate) fn forget_plan(&mut self) {
+    /// Whether the cost is known to be within this share of the optimum.
+    pub(crate) fn is_within(&self, share: f64) -> bool {
+        self.gap().is_some_and(|gap| gap <= share)
+    }
+
+    /// Records that the plan which search found is not given after all.
+    pub(crate) fn withdraw_plan(&mut self, limits: &Limits) {
+        self.status = limits.check().map_or_else(Status::from, |()| Status::NoPlan);
         self.cost = None;
         self.end_time = None;
         self.plan_length = None;

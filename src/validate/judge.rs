@@ -95,7 +95,7 @@ impl<'a> Judge<'a> {
         let mut validation = Validation::new(plan.steps.len(), case.schedule.end);
         validation.total_time = case.total_time;
         validation.time_step = options.time_step;
-        validation.maximise = self.model.metric.as_ref().is_some_and(|metric| metric.maximise);
+        validation.maximise = self.model.maximises();
         if let Some(hold) = plan.delta_min.filter(|_| options.delta_min.is_none()) {
             validation
                 .warnings

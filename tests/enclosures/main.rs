@@ -4,6 +4,7 @@ mod closed_forms;
 mod commands;
 #[path = "../common/mod.rs"]
 mod common;
+mod planning;
 mod random;
 
 use hyplan::{Problem, Proved, ValidateOptions, Validation};

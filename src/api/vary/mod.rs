@@ -21,9 +21,6 @@ const MOST_DRAWN: usize = 8;
 /// A verdict names at most this many other ways in which the plan fails.
 const MOST_OTHER_FAILURES: usize = 3;
 
-/// How the note on a plan ends that has only been tried.
-pub const NO_PROOF: &str = "that is no proof";
-
 struct Uncertain {
     name: String,
     fluent: (FunctionId, Vec<Constant>),

@@ -1,8 +1,8 @@
 //! One plan for all values: it is solved for over the scenarios so far, and the values that break it join them (Blankenship and
 //! Falk, 1976).
 
+use super::Ranges;
 use super::worst::{Extent, Sampler};
-use super::{NO_PROOF, Ranges};
 use crate::api::{Error, ErrorKind, Problem};
 use crate::limits::{Limits, with_stack};
 use crate::plan::Plan;
@@ -46,7 +46,12 @@ impl Rounds<'_> {
         let tightened = problem.tightened(room)?;
         let model = Arc::new(with_stack(|| tightened.as_ref().unwrap_or(&problem.model).in_all(&scenarios)));
         let room = Room { margin: None, margins: Vec::new(), ..room.clone() };
-        Problem { model, ..problem.clone() }.plan(&PlanOptions { vary: Vec::new(), room, on_plan: None, ..options })
+        Problem { model, ..problem.clone() }.plan_unproved(&PlanOptions {
+            vary: Vec::new(),
+            room,
+            on_plan: None,
+            ..options
+        })
     }
 
     fn share_of_time(&self, share: f64) -> Option<Duration> {
@@ -109,8 +114,7 @@ impl Rounds<'_> {
     /// What to say when the last round has no plan for all values.
     fn without_plan(&self, mut outcome: Outcome) -> Result<Outcome, Error> {
         if outcome.plan.take().is_some() {
-            outcome.statistics.status = self.limits.check().map_or_else(Status::from, |()| Status::NoPlan);
-            outcome.statistics.forget_plan();
+            outcome.statistics.withdraw_plan(&self.limits);
         }
         if self.options.room.has_margins() && outcome.status() == Status::Unsolvable {
             outcome.statistics.status = Status::NoPlan;
@@ -136,8 +140,7 @@ impl Problem {
         let limits = Limits::new(Instant::now(), options.time_limit, None, options.cancel.clone());
         let ranges = Ranges::of(&self.model, &options.vary)?;
         let mut rounds = Rounds { problem: self, ranges, options, judging, limits, points: Vec::new(), rejected: None };
-        let sign = if self.model.metric.as_ref().is_some_and(|metric| metric.maximise) { -1.0 } else { 1.0 };
-        let loss = |outcome: &Outcome| sign * outcome.statistics.cost.unwrap_or(0.0);
+        let loss = |outcome: &Outcome| self.model.loss(outcome.statistics.cost.unwrap_or(0.0));
         let (mut best, mut start, mut improving) = (None::<Outcome>, options.start_from.clone(), None);
         let mut outcome = loop {
             let mut outcome = rounds.search(start.take(), improving.take())?;
@@ -147,18 +150,18 @@ impl Problem {
                 Trial::Failed if rounds.limits.check().is_ok() => {}
                 Trial::Failed | Trial::Stopped => break best.map_or_else(|| rounds.without_plan(outcome), Ok)?,
                 Trial::Passed(tried) => {
-                    outcome.notes.push(format!(
-                        "it is valid for the {tried} values that were tried within the ranges; {NO_PROOF}"
-                    ));
+                    let note = format!(
+                        "it is valid for the {tried} values that were tried within the ranges; that is no proof"
+                    );
+                    outcome.notes.extend((!options.prove).then_some(note));
                     let has_gained =
                         best.as_ref().is_none_or(|best| loss(&outcome) < loss(best) - 1e-6 * loss(best).abs());
                     if has_gained {
                         options.on_plan.iter().zip(&outcome.plan).for_each(|(tell, plan)| tell(plan));
                     }
                     let kept = best.take().filter(|_| !has_gained).unwrap_or(outcome);
-                    let is_optimal = kept.statistics.gap().is_some_and(|gap| gap <= options.gap);
                     if !options.anytime
-                        || is_optimal
+                        || kept.statistics.is_within(options.gap)
                         || (!has_gained && options.time_limit.is_none())
                         || rounds.limits.remaining() < FIRST_ROUND / 2
                     {

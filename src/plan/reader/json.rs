@@ -1,7 +1,7 @@
 //! Plans in JSON, as `--format json` writes them.
 
 use crate::pddl::{Diagnostic, Severity, Span, canonical};
-use crate::plan::{Plan, ReadEnd, Step, decimal, sum};
+use crate::plan::{Plan, ReadEnd, Step, decimal, last_end};
 use serde::{Deserialize, Serialize};
 
 pub const FORMAT: u32 = 1;
@@ -73,8 +73,7 @@ pub fn read(text: &str) -> Result<Plan, Diagnostic> {
         Step { time, action: canonical(&action), arguments, duration }
     };
     let steps: Vec<Step> = json.steps.into_iter().map(step).collect();
-    let ends = steps.iter().map(|step| sum(step.time, step.duration.unwrap_or(0.0)));
-    let end_time = ends.fold(json.end_time.unwrap_or(0.0), f64::max);
+    let end_time = last_end(&steps).max(json.end_time.unwrap_or(0.0));
     Ok(Plan {
         steps,
         end_time,

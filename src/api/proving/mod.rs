@@ -1,4 +1,6 @@
-//! Verdicts and plans that are proved by enclosures.
+//! Verdicts that are proved by enclosures.
+
+mod planning;
 
 use super::vary::Ranges;
 use super::{Error, ErrorKind, Problem};
@@ -7,7 +9,6 @@ use crate::ground::GroundError;
 use crate::limits::{Limits, with_stack};
 use crate::plan::Plan;
 use crate::report::Simulation;
-use crate::search::{Outcome, PlanOptions, Status};
 use crate::task::{Interval, VariableId};
 use crate::validate::{Case, Failure, Proved, Room, ValidateOptions, Validation, Verdict};
 use std::time::Instant;
@@ -15,12 +16,6 @@ use std::time::Instant;
 /// The work of a proof with no time limit: about a minute.
 const MOST_WORK: u64 = 3_000_000_000;
 const TUBE_SECTIONS: f64 = 300.0;
-/// A plan is sought at most this often. Of the time that is left, each search gets that share, and the rest is for its proof.
-const MOST_SEARCHES: u64 = 6;
-const SEARCHING: f64 = 0.7;
-/// The first margin for what is too near its limit, and by what it grows.
-const LEAST_MARGIN: f64 = 1e-5;
-const MARGIN_GROWTH: f64 = 10.0;
 
 pub(super) struct Prover<'a> {
     limits: &'a Limits,
@@ -154,70 +149,5 @@ impl Problem {
             simulation = if roomy.validation().is_valid() { simulation } else { roomy };
         }
         Ok(simulation)
-    }
-
-    /// Plans until a plan is proved: with a margin on what is too near its limit, with no slides, or from another seed.
-    pub(super) fn plan_proved(&self, options: &PlanOptions) -> Result<Outcome, Error> {
-        let PlanOptions { delta_min, time_step, time_limit, .. } = *options;
-        if !options.validate || time_step.is_some() || delta_min.is_some_and(|hold| hold > 0.0) {
-            return Err(Error::new(
-                ErrorKind::Options,
-                "a proof needs a plan that is validated in continuous time, with no time-step or delta-min",
-            ));
-        }
-        let limits = Limits::new(Instant::now(), time_limit, None, options.cancel.clone());
-        let (mut next, mut last) =
-            (PlanOptions { prove: false, on_plan: None, ..options.clone() }, None::<(Outcome, String)>);
-        for _ in 0..MOST_SEARCHES {
-            next.time_limit = time_limit.map(|_| limits.remaining().mul_f64(SEARCHING));
-            let mut outcome = self.plan(&next)?;
-            outcome.statistics.seconds = limits.elapsed().as_secs_f64();
-            let Some(plan) = outcome.plan.take() else {
-                if last.is_none() {
-                    return Ok(outcome);
-                }
-                break;
-            };
-            let (time_limit, vary, cancel) =
-                (time_limit.map(|_| limits.remaining()), options.vary.clone(), options.cancel.clone());
-            let verdict = self.validate(
-                &plan,
-                &ValidateOptions { prove: true, time_limit, vary, cancel, ..ValidateOptions::default() },
-            )?;
-            if verdict.is_valid() {
-                outcome.notes.retain(|note| !note.ends_with(super::vary::NO_PROOF));
-                outcome.notes.push(format!(
-                    "it is proved valid{}",
-                    if options.vary.is_empty() { "" } else { " for all values within the ranges" }
-                ));
-
-                options.on_plan.iter().for_each(|tell| tell(&plan));
-                return Ok(Outcome { plan: Some(plan), ..outcome });
-            }
-            let Proved { cause, subject, .. } = verdict.proof.clone().unwrap_or_default();
-            next.start_from = None;
-            match subject {
-                Some(name) => {
-                    let given = next.room.margins.iter().rfind(|margin| margin.0 == name).map(|margin| margin.1);
-                    let margin = given
-                        .or(next.room.margin)
-                        .map_or(LEAST_MARGIN, |margin| LEAST_MARGIN.max(MARGIN_GROWTH * margin));
-                    next.room.margins.push((name, margin));
-                    next.start_from = Some(plan);
-                }
-                None if cause == Some(Cause::Slide) && next.delta_min.is_none() => next.delta_min = Some(0.0),
-                None => next.seed = next.seed.wrapping_add(1),
-            }
-            last = Some((outcome, verdict.headline()));
-            if limits.check().is_err() || cause == Some(Cause::Attachment) || self.tightened(&next.room).is_err() {
-                break;
-            }
-        }
-        let (mut outcome, verdict) = last.unwrap_or_default();
-        outcome.statistics.status = limits.check().map_or_else(Status::from, |()| Status::NoPlan);
-        outcome.statistics.forget_plan();
-        outcome.notes =
-            vec!["the task has plans, but none could be proved".to_owned(), format!("the last of them is {verdict}")];
-        Ok(outcome)
     }
 }
