@@ -102,16 +102,24 @@ impl<'a> Calendar<'a> {
         }
     }
 
-    /// The level that a condition asks a variable to be strictly below, with the rest of the condition.
+    /// The level up to which a condition lets a variable rise from its first value, with the parts of the condition that
+    /// do not bound it. `None` if there is no such bound, or if the first value is outside one.
     fn ceiling(&self, id: VariableId, condition: &Condition) -> Option<(f64, Condition)> {
-        condition.conjuncts().iter().find_map(|part| {
-            let Condition::Compare(literal) = part else { return None };
-            let Linear { constant, terms } = self.task.comparison(*literal).difference.linear.as_ref()?;
+        let first = &self.task.initial.values;
+        let ceiling = |part: &Condition| {
+            let Condition::Compare(literal) = *part else { return None };
+            let Linear { constant, terms } = self.task.comparison(literal).difference.linear.as_ref()?;
             let [(own, factor)] = terms[..] else { return None };
-            let is_below = own == id && literal.signs == if factor > 0.0 { Signs::BELOW } else { Signs::ABOVE };
-            let rest = condition.conjuncts().iter().filter(|other| *other != part).cloned();
-            is_below.then(|| (-constant / factor, Condition::all(rest)))
-        })
+            let sides = if factor > 0.0 { [Signs::BELOW, Signs::ABOVE] } else { [Signs::ABOVE, Signs::BELOW] };
+            match sides.map(|side| literal.signs.meets(side)) {
+                _ if own != id => None,
+                [true, false] => Some(-constant / factor).filter(|&level| level >= first[id.index()]),
+                [false, true] => literal.holds(self.task, first, 0.0).then_some(f64::INFINITY),
+                _ => None,
+            }
+        };
+        let rest = condition.conjuncts().iter().filter(|part| ceiling(part).is_none()).cloned();
+        Some((condition.conjuncts().iter().filter_map(ceiling).reduce(f64::min)?, Condition::all(rest)))
     }
 
     /// Takes in the variables whose rates depend on the time alone.
@@ -125,11 +133,12 @@ impl<'a> Calendar<'a> {
             (!self.is_updated[id.index()] && !self.values.contains_key(&id)).then_some(())?;
             let initial = self.task.initial.values[id.index()];
             if let [only] = processes[..]
-                && let Some((limit, rest)) = self.ceiling(id, &only.condition).filter(|own| own.0 >= initial)
+                && let Some((limit, rest)) = self.ceiling(id, &only.condition)
             {
                 let rise = rate_of(id, only, &rest)?.integral().filter(Curve::never_falls)?;
+                let free = rise.plus(&Curve::constant(initial));
                 let curve =
-                    rise.plus(&Curve::constant(initial)).scaled(-1.0).max(&Curve::constant(-limit)).scaled(-1.0);
+                    if limit.is_finite() { free.scaled(-1.0).max(&Curve::constant(-limit)).scaled(-1.0) } else { free };
                 return Some((id, (curve, Vec::new())));
             }
             let rate = processes

@@ -186,3 +186,32 @@ fn parcels_are_picked_up_before_they_are_delivered_and_share_a_van() {
     };
     solves(&folder, map.shortest(is_allowed), 0.0);
 }
+
+#[test]
+fn a_number_with_two_values_marks_a_job_as_a_fact_does() {
+    let map = Map::new(4, 7);
+    let idioms = [
+        ("(> (order ?b) 0)", "(assign (order ?b) 0)", "(<= (order p#) 0)"),
+        ("", "(decrease (order ?b) (order ?b))", "(= (order p#) 0)"),
+        ("(< (visits ?b) 1)", "(increase (visits ?b) 1)", "(>= (visits p#) 1)"),
+    ];
+    for (is_open, close, goal) in idioms {
+        let folder = map.task(
+            &format!(
+                "(:predicates (at ?p - place)) (:functions (km ?a ?b - place) (order ?p - place) (visits ?p - place) (driven) (stock))
+                 (:action drive :parameters (?a ?b - place) :precondition (at ?a)
+                   :effect (and (not (at ?a)) (at ?b) (increase (driven) (km ?a ?b))))
+                 (:action deliver :parameters (?b - place) :precondition (and (at ?b) {is_open} (>= (stock) (order ?b)))
+                   :effect (and {close} (decrease (stock) (order ?b))))
+                 (:action reload :precondition (at p0) :effect (assign (stock) 10))"
+            ),
+            &format!(
+                "(at p0) (= (stock) 10) {}",
+                each(map.customers(), |at| format!("(= (order p{at}) {at}) (= (visits p{at}) 0)"))
+            ),
+            &format!("(:goal (and (at p0) {}))", each(map.customers(), |at| goal.replace('#', &at.to_string()))),
+        );
+        assert_eq!(structure(&folder)[..3], ["jobs: 7 jobs", "shared: 1 state variable", "stocks: 1 stock , 1 refill"]);
+        solves(&folder, map.shortest(|trip| trip.iter().sum::<usize>() <= 10), 0.0);
+    }
+}

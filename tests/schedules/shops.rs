@@ -153,6 +153,107 @@ fn users_of_a_capacity_overlap_in_three_idioms() {
 }
 
 #[test]
+fn an_assembly_has_one_structure_and_one_optimum_however_its_precedences_are_written() {
+    // Each job has a machine and a length. The longest path, through 0, 2, 4 and 6, can be kept free of waiting.
+    let jobs = [(0, 3), (0, 2), (1, 6), (1, 1), (0, 4), (0, 4), (1, 2)];
+    let arcs = [(0, 2), (0, 3), (1, 3), (1, 5), (2, 4), (3, 6), (4, 6), (5, 6)];
+    let for_successors = |effect: &str| format!("(forall (?b - job) (when (before ?a ?b) {effect}))");
+    let for_predecessors = |part: &str| format!("(forall (?b - job) (imply (before ?b ?a) {part}))");
+    let idioms = [
+        (for_predecessors("(done ?b)"), String::new(), String::new()),
+        ("(<= (missing ?a) 0)".to_owned(), String::new(), for_successors("(decrease (missing ?b) 1)")),
+        ("(= (arrived ?a) (inputs ?a))".to_owned(), String::new(), for_successors("(increase (arrived ?b) 1)")),
+        (
+            for_predecessors("(part ?b ?a)"),
+            "(forall (?b - job) (not (part ?b ?a)))".to_owned(),
+            for_successors("(part ?a ?b)"),
+        ),
+    ];
+    let job = |at: usize| {
+        let ((machine, length), inputs) = (jobs[at], arcs.iter().filter(|arc| arc.1 == at).count());
+        format!(
+            "(on j{at} m{machine}) (= (length j{at}) {length}) (= (missing j{at}) {inputs}) (= (inputs j{at}) {inputs}) (= (arrived j{at}) 0)"
+        )
+    };
+    for (condition, take, give) in idioms {
+        let folder = Folder::task(
+            &format!(
+                "(:types job machine) (:predicates (begun ?a) (done ?a) (busy ?m) (on ?a ?m) (before ?a ?b) (part ?a ?b))
+                 (:functions (length ?a) (missing ?a) (arrived ?a) (inputs ?a))
+                 (:durative-action do :parameters (?a - job ?m - machine) :duration (= ?duration (length ?a))
+                   :condition (at start (and (on ?a ?m) (not (begun ?a)) (not (busy ?m)) {condition}))
+                   :effect (and (at start (and (begun ?a) (busy ?m) {take})) (at end (and (done ?a) (not (busy ?m)) {give}))))"
+            ),
+            &format!(
+                "(:objects {} - job m0 m1 - machine) (:init {} {}) (:goal (done j6)) (:metric minimize (total-time))",
+                each(0..7, |at| format!("j{at}")),
+                each(0..7, job),
+                each(arcs, |(a, b)| format!("(before j{a} j{b})"))
+            ),
+        );
+        assert_eq!(
+            structure(&folder),
+            ["jobs: 7 jobs", "shared: 2 unit resources", "cost: the makespan"],
+            "{condition}"
+        );
+        solves(&folder, 15.0, 0.1);
+    }
+}
+
+#[test]
+fn a_count_that_some_of_the_jobs_can_reach_does_not_ask_for_them_all() {
+    for (needed, optimum) in [(2, 3.0), (3, 7.0)] {
+        let folder = Folder::task(
+            "(:predicates (free) (begun ?a)) (:functions (length ?a) (count))
+             (:durative-action do :parameters (?a) :duration (= ?duration (length ?a))
+               :condition (at start (and (free) (not (begun ?a))))
+               :effect (and (at start (and (begun ?a) (not (free)))) (at end (and (free) (increase (count) 1)))))",
+            &format!(
+                "(:objects a b c) (:init (free) (= (count) 0) (= (length a) 4) (= (length b) 1) (= (length c) 2))
+                 (:goal (>= (count) {needed})) (:metric minimize (total-time))"
+            ),
+        );
+        solves(&folder, optimum, 0.05);
+    }
+}
+
+#[test]
+fn chains_that_end_in_one_fact_are_apart() {
+    let domain = "(:predicates (free ?m) (ready ?t) (done ?t) (on ?t ?m) (next ?t ?u))
+        (:durative-action work :parameters (?t ?u ?m) :duration (= ?duration 2)
+          :condition (at start (and (ready ?t) (next ?t ?u) (on ?t ?m) (free ?m)))
+          :effect (and (at start (and (not (free ?m)) (not (ready ?t)))) (at end (and (free ?m) (done ?t) (ready ?u)))))";
+    let chain = |j| format!("(ready a{j}) (next a{j} b{j}) (next b{j} out) (on a{j} saw) (on b{j} drill)");
+    let problem = format!(
+        "(:objects a0 b0 a1 b1 out saw drill) (:init (free saw) (free drill) {})
+         (:goal (and (done b0) (done b1))) (:metric minimize (total-time))",
+        each(0..2, chain)
+    );
+    let folder = Folder::task(domain, &problem);
+    assert_eq!(structure(&folder), ["jobs: 4 jobs", "shared: 2 unit resources", "cost: the makespan"]);
+    solves(&folder, 6.0, 0.05);
+}
+
+#[test]
+fn a_clock_may_run_under_a_bound_on_itself_and_a_machine_be_busy_by_a_number() {
+    let times = times(7, 5, 1.0);
+    for guard in ["(>= (now) 0)", "(<= (now) 900)", "(and (> (now) -1) (< (now) 900))"] {
+        let domain = format!(
+            "(:predicates (at ?j ?s) (next ?s ?n) (uses ?s ?m)) (:functions (takes ?j ?s) (busy ?m) (now))
+             (:process tick :precondition {guard} :effect (increase (now) #t))
+             (:durative-action work :parameters (?j ?s ?n ?m) :duration (= ?duration (takes ?j ?s))
+               :condition (at start (and (>= (now) 10) (at ?j ?s) (next ?s ?n) (uses ?s ?m) (= (busy ?m) 0)))
+               :effect (and (at start (and (assign (busy ?m) 1) (not (at ?j ?s)))) (at end (and (assign (busy ?m) 0) (at ?j ?n)))))"
+        );
+        let folder = flow_shop(&domain, &times);
+        let init = format!("(:init (= (now) 0) {}", each(0..3, |at| format!("(= (busy m{at}) 0)")));
+        folder.write("problem.pddl", folder.read("problem.pddl").replace("(:init", &init));
+        assert_eq!(structure(&folder)[1..], ["shared: 3 unit resources", "cost: the makespan"], "{guard}");
+        solves(&folder, 10.0 + least_makespan(&times), 0.3);
+    }
+}
+
+#[test]
 fn what_is_not_recognised_is_left_to_search_in_the_same_plan() {
     let domain =
         format!("{DURATIVE} (:action double :effect (scale-up (x) 2)) (:action add :effect (increase (y) (x)))");

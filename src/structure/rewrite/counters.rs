@@ -1,7 +1,7 @@
 //! A counter that actions compare with one value after another is a state variable, and is rewritten as one.
 
-use super::{add_fact, compared, rewrite};
-use crate::task::{Condition, Effect, Expr, FactId, Literal, Signs, Task, Transition, Update, VariableId};
+use super::{add_fact, compared, computed, rewrite_conditions, transitions_mut};
+use crate::task::{Condition, Effect, FactId, Literal, Signs, Task, Transition, Update, VariableId};
 use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
@@ -67,34 +67,24 @@ fn find(task: &Task) -> BTreeMap<VariableId, Counter> {
             counters.entry(id).or_default().needed.push(level);
         }
     }
-    let mut computed: Vec<VariableId> = Vec::new();
-    for condition in task.conditions().filter(|_| !counters.is_empty()).collect::<Vec<_>>() {
-        condition.for_each_literal(&mut |literal| match compared(task, literal) {
-            Some((id, level)) => counters.get_mut(&id).into_iter().for_each(|counter| counter.levels.push(level)),
-            None => computed.extend(&task.comparison(literal).variables),
+    if counters.is_empty() {
+        return counters;
+    }
+    computed(task).iter().for_each(|id| _ = counters.remove(id));
+    for condition in task.conditions() {
+        condition.for_each_literal(&mut |literal| {
+            if let Some((id, level)) = compared(task, literal) {
+                counters.get_mut(&id).into_iter().for_each(|counter| counter.levels.push(level));
+            }
         });
     }
     for (id, verb, by) in task.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates) {
         match (counters.get_mut(id), verb, by.constant()) {
             (Some(counter), Update::Assign, Some(value)) => counter.levels.push(value),
-            (Some(counter), Update::Increase | Update::Decrease, Some(by)) => counter.steps.push(verb.apply(0.0, by)),
-            _ => computed.extend(by.tree.variables().into_iter().chain([*id])),
+            (Some(counter), _, Some(by)) => counter.steps.push(verb.apply(0.0, by)),
+            _ => {}
         }
     }
-    let rates = task.processes.iter().flat_map(|process| &process.rates);
-    let bounds = task.activities.iter().flat_map(|activity| &activity.bounds).map(|bound| &bound.1);
-    let costs = task.metric.iter().flat_map(|metric| &metric.cases).map(|case| &case.1);
-    computed.extend(
-        rates.clone().map(|rate| &rate.1).chain(bounds).chain(costs).flat_map(|expr: &Expr| expr.tree.variables()),
-    );
-    let timed = task
-        .events
-        .iter()
-        .filter(|event| event.due.is_some())
-        .flat_map(|event| &event.effects)
-        .flat_map(|effect| &effect.updates);
-    computed.extend(rates.map(|rate| rate.0).chain(timed.map(|update| update.0)));
-    computed.iter().for_each(|id| _ = counters.remove(id));
     counters
         .retain(|id, counter| !task.variables[id.index()].internal && counter.close(task.initial.values[id.index()]));
     counters
@@ -153,18 +143,7 @@ pub fn as_facts(original: &Task) -> Option<Task> {
         };
         Some(known.entry(literal).or_insert_with(meaning).clone())
     };
-    for transition in task.actions.iter_mut().map(|action| &mut action.transition).chain(&mut task.events) {
-        let guards = transition.effects.iter_mut().map(|effect| &mut effect.condition);
-        guards.chain([&mut transition.condition]).for_each(|condition| rewrite(condition, &mut meanings));
-        rewrite_updates(transition, &counters);
-    }
-    let processes = task.processes.iter_mut().map(|process| &mut process.condition);
-    let constraints = task.constraints.iter_mut().map(|constraint| &mut constraint.condition);
-    let invariants = task.activities.iter_mut().map(|activity| &mut activity.invariant);
-    processes
-        .chain(constraints)
-        .chain(invariants)
-        .chain([&mut task.goal])
-        .for_each(|condition| rewrite(condition, &mut meanings));
+    rewrite_conditions(&mut task, &mut meanings);
+    transitions_mut(&mut task).for_each(|transition| rewrite_updates(transition, &counters));
     Some(task)
 }
