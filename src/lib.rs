@@ -43,6 +43,7 @@ mod schedule;
 mod search;
 mod simulate;
 mod structure;
+mod sync;
 mod task;
 mod temporal;
 mod timing;

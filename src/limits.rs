@@ -103,8 +103,13 @@ impl Limits {
         self.started.elapsed()
     }
 
+    /// `None` if there is no time limit.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.time.map(|limit| limit.saturating_sub(self.elapsed()))
+    }
+
     pub fn remaining(&self) -> Duration {
-        self.time.map_or(Duration::MAX, |limit| limit.saturating_sub(self.elapsed()))
+        self.time_left().unwrap_or(Duration::MAX)
     }
 
     pub fn check(&self) -> Result<(), Halt> {

@@ -159,11 +159,12 @@ impl Synthesis<'_> {
                 }
             }
         }
+        if self.is_invariant(&group) {
+            return Some(group);
+        }
         // Several chains may end in one fact that nothing uses up. It belongs to none of them.
         let is_own = |exchange: &Exchange| exchange.spends.iter().any(|atom| members.contains(atom));
-        if !self.is_invariant(&group) {
-            group.retain(|&atom| self.spenders.contains_key(&atom) || self.gainers(atom).all(is_own));
-        }
+        group.retain(|&atom| self.spenders.contains_key(&atom) || self.gainers(atom).all(is_own));
         self.is_invariant(&group).then_some(group)
     }
 

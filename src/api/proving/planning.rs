@@ -7,8 +7,9 @@ use crate::enclose::Cause;
 use crate::limits::{Cancel, Halt, Limits};
 use crate::plan::Plan;
 use crate::search::{Outcome, PlanOptions};
+use crate::sync::locked;
 use crate::validate::{Proved, ValidateOptions, Validation};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// A plan is sought at most this often. Of the time that is left, each search gets that share, and the rest is for its proof.
@@ -31,18 +32,10 @@ struct Record {
     proving: Mutex<Duration>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Record {
     fn is_better(&self, plan: &Plan, than: Option<&Plan>) -> bool {
         let loss = |plan: &Plan| self.problem.model.loss(plan.cost.unwrap_or(0.0));
         than.is_none_or(|other| loss(plan) < loss(other))
-    }
-
-    fn time_left(&self) -> Option<Duration> {
-        self.options.time_limit.map(|_| self.limits.remaining())
     }
 
     /// Tries to prove a plan. If that succeeds and it is the best so far, it is kept and the caller is told.
@@ -78,10 +71,10 @@ impl Record {
     fn search(&self, next: &mut PlanOptions) -> Result<Outcome, Error> {
         let mut unproved = None;
         for _ in 0..MOST_SEARCHES {
-            next.time_limit = self.time_left().map(|left| left.mul_f64(SEARCHING));
+            next.time_limit = self.limits.time_left().map(|left| left.mul_f64(SEARCHING));
             let mut outcome = self.problem.plan_unproved(next)?;
             let Some(plan) = outcome.plan.take() else { return Ok(unproved.unwrap_or(outcome)) };
-            let verdict = self.prove(&plan, self.time_left())?;
+            let verdict = self.prove(&plan, self.limits.time_left())?;
             if verdict.is_valid() {
                 return Ok(Outcome { plan: Some(plan), ..outcome });
             }

@@ -55,7 +55,7 @@ impl Rounds<'_> {
     }
 
     fn share_of_time(&self, share: f64) -> Option<Duration> {
-        self.options.time_limit.map(|_| self.limits.remaining().mul_f64(share))
+        self.limits.time_left().map(|left| left.mul_f64(share))
     }
 
     fn search(&self, start_from: Option<Plan>, anytime: Option<Duration>) -> Result<Outcome, Error> {

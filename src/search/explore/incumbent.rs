@@ -3,11 +3,12 @@
 use crate::plan::{Plan, Timeline};
 use crate::schedule::Sequences;
 use crate::search::options::Callback;
+use crate::sync::locked;
 use crate::task::State;
 use crate::temporal::Order;
 use crate::validate::{Failure, number};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 
 #[derive(Clone)]
 pub struct Solution {
@@ -87,7 +88,7 @@ impl Incumbent {
     }
 
     pub fn get(&self) -> MutexGuard<'_, Option<Solution>> {
-        self.best.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.best)
     }
 
     /// Infinity if there is no plan yet.
@@ -96,11 +97,11 @@ impl Incumbent {
     }
 
     pub fn claim(&self, claim: String) {
-        *self.claim.lock().unwrap_or_else(PoisonError::into_inner) = Some(claim);
+        *locked(&self.claim) = Some(claim);
     }
 
     pub fn take_claim(&self) -> Option<String> {
-        self.claim.lock().unwrap_or_else(PoisonError::into_inner).take()
+        locked(&self.claim).take()
     }
 
     pub fn note_lack(&self, Failure { time, message, details, .. }: &Failure) {
@@ -109,23 +110,23 @@ impl Incumbent {
     }
 
     pub fn lack(&self) -> MutexGuard<'_, Option<String>> {
-        self.lack.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.lack)
     }
 
     pub fn nearest(&self) -> MutexGuard<'_, Option<Nearest>> {
-        self.nearest.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.nearest)
     }
 
     pub fn order(&self) -> MutexGuard<'_, Option<Order>> {
-        self.order.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.order)
     }
 
     pub fn sequences(&self) -> MutexGuard<'_, Option<(f64, Sequences)>> {
-        self.sequences.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.sequences)
     }
 
     pub fn reserve(&self) -> MutexGuard<'_, Option<Solution>> {
-        self.reserve.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.reserve)
     }
 
     /// Keeps a plan in reserve if it is the best there.
@@ -140,7 +141,7 @@ impl Incumbent {
     /// Tells the caller of a plan that is better than all it has been told of.
     fn announce(&self, solution: &Solution) {
         let Some(callback) = &self.on_plan else { return };
-        let mut last = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = locked(&self.announced);
         if last.as_ref().is_none_or(|last| last.is_bettered_by(solution.loss, solution.plan.steps.len())) {
             callback(&solution.plan);
             *last = Some(solution.clone());
@@ -170,7 +171,7 @@ impl Incumbent {
     }
 
     pub fn fallback(&self) -> MutexGuard<'_, Option<Solution>> {
-        self.fallback.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.fallback)
     }
 
     /// Settles for the plan that lacks the separation if there is no other.

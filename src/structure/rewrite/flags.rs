@@ -1,6 +1,6 @@
 //! A number that takes only two values is a fact: a machine that is busy at 1, or an order that its delivery sets to 0.
 
-use super::once::{Occurrence, occurrences};
+use super::once::grouped_transitions;
 use super::{add_fact, compared, computed, rewrite, rewrite_conditions, transitions_mut};
 use crate::task::{
     Comparison, ComparisonId, Condition, Expr, FactId, Literal, Signs, Task, Transition, Tree, Update, VariableId,
@@ -33,23 +33,22 @@ fn rules_out(task: &Task, transition: &Transition, id: VariableId, value: f64) -
 }
 
 /// Forbids what could change a variable only after it has changed, such as a delivery to a place that has no order.
-fn forbid_unreachable(task: &mut Task, occurrences: &[Occurrence]) {
+fn forbid_unreachable(task: &mut Task, occurrences: &[Vec<usize>]) {
     let transitions: Vec<&Transition> = task.transitions().collect();
-    let written = |one: &Occurrence| {
-        let effects = one.transitions.iter().flat_map(|&at| &transitions[at].effects);
+    let written = |one: &[usize]| {
+        let effects = one.iter().flat_map(|&at| &transitions[at].effects);
         effects.flat_map(|effect| &effect.updates).map(|update| update.0).collect::<Vec<_>>()
     };
     let mut changing: BTreeSet<VariableId> =
         task.processes.iter().flat_map(|process| &process.rates).map(|rate| rate.0).collect();
     for one in occurrences {
-        let start = transitions[one.transitions[0]];
+        let start = transitions[one[0]];
         changing.extend(
             written(one).into_iter().filter(|&id| !rules_out(task, start, id, task.initial.values[id.index()])),
         );
     }
-    let is_unreachable = |one: &&Occurrence| written(one).iter().any(|id| !changing.contains(id));
-    let unreachable: BTreeSet<usize> =
-        occurrences.iter().filter(is_unreachable).flat_map(|one| one.transitions.clone()).collect();
+    let is_unreachable = |one: &&Vec<usize>| written(one).iter().any(|id| !changing.contains(id));
+    let unreachable: BTreeSet<usize> = occurrences.iter().filter(is_unreachable).flatten().copied().collect();
     let is_internal: Vec<bool> = task.variables.iter().map(|variable| variable.internal).collect();
     for (_, transition) in transitions_mut(task).enumerate().filter(|one| unreachable.contains(&one.0)) {
         transition.condition = Condition::FALSE;
@@ -57,10 +56,10 @@ fn forbid_unreachable(task: &mut Task, occurrences: &[Occurrence]) {
     }
 }
 
-fn find(task: &Task, occurrences: &[Occurrence]) -> Flags {
+fn find(task: &Task, occurrences: &[Vec<usize>]) -> Flags {
     let transitions: Vec<&Transition> = task.transitions().collect();
     let (mut flags, mut others) = (Flags::new(), BTreeSet::new());
-    for Occurrence { transitions: own, .. } in occurrences {
+    for own in occurrences {
         for (transition, effect) in own.iter().flat_map(|&at| transitions[at].effects.iter().map(move |one| (at, one)))
         {
             for update @ (id, ..) in &effect.updates {
@@ -105,7 +104,7 @@ fn substitute(task: &mut Task, transition: &mut Transition, own: &[VariableId]) 
     read
 }
 
-fn rewritten(original: &Task, occurrences: &[Occurrence], flags: &Flags) -> Task {
+fn rewritten(original: &Task, occurrences: &[Vec<usize>], flags: &Flags) -> Task {
     let mut task = Task { restricted: true, ..original.clone() };
     let name = |id: VariableId, value: f64| format!("(= {} {value})", original.variables[id.index()].name);
     let facts: BTreeMap<VariableId, FactId> =
@@ -116,7 +115,7 @@ fn rewritten(original: &Task, occurrences: &[Occurrence], flags: &Flags) -> Task
         Some(if before == after { Condition::constant(after) } else { Condition::Fact(facts[&id], after) })
     });
     let mut transitions: Vec<Transition> = task.transitions().cloned().collect();
-    for Occurrence { transitions: own, .. } in occurrences {
+    for own in occurrences {
         // What sets a flag and computes with it is taken to find it at its first value.
         let mut set = Vec::new();
         for &at in own.iter().rev() {
@@ -140,7 +139,7 @@ fn rewritten(original: &Task, occurrences: &[Occurrence], flags: &Flags) -> Task
 }
 
 pub fn as_facts(original: &Task) -> Option<Task> {
-    let occurrences = &occurrences(original);
+    let occurrences = &grouped_transitions(original);
     let mut flags = find(original, occurrences);
     loop {
         let (count, mut task) = (flags.len(), (!flags.is_empty()).then(|| rewritten(original, occurrences, &flags))?);

@@ -10,7 +10,7 @@ pub struct Occurrence {
     /// By their places in `Task::transitions`.
     pub transitions: Vec<usize>,
     pub gives: Vec<Atom>,
-    /// What it needs and takes away. In `Tokens`, only the tokens among those.
+    /// The tokens that it needs and takes away.
     pub spends: Vec<Atom>,
 }
 
@@ -27,25 +27,31 @@ pub struct Tokens {
     pub users: FxHashMap<Atom, Users>,
 }
 
-pub fn occurrences(task: &Task) -> Vec<Occurrence> {
+/// The transitions of each occurrence, by their places in `Task::transitions`.
+pub fn grouped_transitions(task: &Task) -> Vec<Vec<usize>> {
+    let group = |first: usize| match task.actions.get(first).map(|action| action.role) {
+        Some(Role::End) => None,
+        Some(Role::Start(end)) => Some(vec![first, end.index()]),
+        _ => Some(vec![first]),
+    };
+    (0..task.transitions().count()).filter_map(group).collect()
+}
+
+/// Each occurrence with all that it needs and takes away, token or not.
+fn occurrences(task: &Task) -> Vec<Occurrence> {
     let all: Vec<&Transition> = task.transitions().collect();
-    let occurrence = |first: usize| {
-        let transitions = match task.actions.get(first).map(|action| action.role) {
-            Some(Role::End) => return None,
-            Some(Role::Start(end)) => vec![first, end.index()],
-            _ => vec![first],
-        };
+    let occurrence = |transitions: Vec<usize>| {
         let changes = |is_sure| transitions.iter().flat_map(|&at| outcomes(all[at], is_sure)).collect::<Vec<_>>();
         let (sure, mut gives) = (changes(true), changes(false));
         gives.sort_unstable();
         gives.dedup();
         let mut spends: Vec<Atom> =
-            atoms(&all[first].condition).filter(|one| sure.contains(&(one.0, !one.1))).collect();
+            atoms(&all[transitions[0]].condition).filter(|one| sure.contains(&(one.0, !one.1))).collect();
         spends.sort_unstable();
         spends.dedup();
-        Some(Occurrence { transitions, gives, spends })
+        Occurrence { transitions, gives, spends }
     };
-    (0..all.len()).filter_map(occurrence).collect()
+    grouped_transitions(task).into_iter().map(occurrence).collect()
 }
 
 impl Tokens {
