@@ -159,6 +159,29 @@ fn like_fluents_share_a_panel_beside_the_cost_its_price_and_the_capacity() {
 }
 
 #[test]
+fn a_capacity_behind_a_strict_comparison_is_drawn_at_the_level_that_its_users_reach() {
+    for (initial, room, amount, limit) in [
+        (0, "(< (load) 3)", 1, "3"),
+        (3, "(> (load) 0)", -1, "0"),
+        (0, "(< (load) 30000)", 10000, "30000"),
+        (0, "(<= (+ (load) 10) 35)", 10, "35"),
+    ] {
+        let svg = figure(
+            &format!(
+                "(:predicates (new ?j) (done ?j)) (:functions (load))
+                 (:durative-action run :parameters (?j) :duration (= ?duration 1)
+                   :condition (and (at start (new ?j)) (at start {room}))
+                   :effect (and (at start (not (new ?j))) (at end (done ?j))
+                     (at start (increase (load) {amount})) (at end (decrease (load) {amount}))))"
+            ),
+            &format!("(:objects a b) (:init (new a) (new b) (= (load) {initial})) (:goal (and (done a) (done b)))"),
+            "0: (run a) [1]\n0.5: (run b) [1]",
+        );
+        assert!(svg.contains(&format!(">limit {limit}</text>")), "{room}");
+    }
+}
+
+#[test]
 fn a_control_is_a_stepped_curve_and_a_line_has_fractions_of_pixels() {
     let svg = figure(
         "(:functions (x) (y)) (:durative-action push :control (?u - number) :duration (= ?duration 1)

@@ -54,9 +54,7 @@ impl Roles {
             rank(common([stock.name]), 2);
         }
         for capacity in structure.capacities.iter().filter(|capacity| capacity.size.is_finite()) {
-            let at = capacity.fluent.index();
-            this.limits
-                .insert(task.variables[at].name.clone(), task.initial.values[at] + capacity.sign * capacity.size);
+            this.limits.insert(task.variables[capacity.fluent.index()].name.clone(), capacity.full_level(task));
         }
         this.note_jobs(structure);
         this

@@ -35,6 +35,21 @@ pub struct Capacity {
     pub size: f64,
 }
 
+impl Capacity {
+    /// The fluent's value when the capacity is full. Users of 1 that start only below 3 leave it at 3, not just under 4.
+    pub fn full_level(&self, task: &Task) -> f64 {
+        let updates = task.transitions().flat_map(|one| &one.effects).flat_map(|effect| &effect.updates);
+        let own = updates.filter(|update| update.0 == self.fluent);
+        let mut amounts = own.filter_map(|(_, verb, by)| shift(*verb, by)).map(f64::abs).filter(|&by| by > 0.0);
+        let common = amounts.next().filter(|&first| amounts.all(|other| other == first));
+        let initial = task.initial.values[self.fluent.index()];
+        let near = 2.0 * strict_clearance(initial + self.sign * self.size);
+        let is_just_short = |amount: &f64| (near / 4.0..near).contains(&(amount - self.size % amount));
+        let size = common.filter(is_just_short).map_or(self.size, |amount| (self.size / amount).floor() * amount);
+        initial + self.sign * size
+    }
+}
+
 /// A rate that is no activity's own.
 #[derive(Clone, Debug)]
 pub struct Flow {
@@ -64,12 +79,17 @@ pub struct Quantities {
     pub stocks: Vec<Stock>,
 }
 
+/// How far a value keeps from the level of a strict comparison.
+fn strict_clearance(level: f64) -> f64 {
+    1e-6 * (1e-2 * level.abs()).max(1.0)
+}
+
 /// The levels that a comparison of one variable with a constant allows.
 pub fn range(task: &Task, literal: Literal) -> Option<(VariableId, Interval)> {
     let form = task.comparison(literal).difference.linear.as_ref()?;
     let [(id, factor)] = form.terms[..] else { return None };
     let level = -form.constant / factor + 0.0;
-    let clearance = if literal.is_strict() { 1e-6 * (1e-2 * level.abs()).max(1.0) } else { 0.0 };
+    let clearance = if literal.is_strict() { strict_clearance(level) } else { 0.0 };
     let sides = if factor > 0.0 { [Signs::BELOW, Signs::ABOVE] } else { [Signs::ABOVE, Signs::BELOW] };
     let range = match sides.map(|side| literal.signs.meets(side)) {
         [true, true] => return None,
