@@ -324,12 +324,9 @@ impl<'a> Replay<'a> {
             let step = step.ok_or_else(|| self.lost(&mode.tape))?;
             let sweep = Sweep::new(self, &mode, &step);
             let next = sweep.next(self, stop)?;
-            let (end, last) = match &next {
-                Next::Calm(end) => (*end, *end),
-                Next::Switch(switch) => (switch.from, switch.to),
-            };
+            let [end, last] = next.times();
             for kept in &mode.kept {
-                sweep.keep(self, kept, end, last)?;
+                sweep.keep(self, kept, &next)?;
             }
             self.pins = sweep.pins_at(self, end, last);
             self.work += sweep.work();

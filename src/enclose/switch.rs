@@ -1,7 +1,8 @@
 //! Conditions along one step: the first switch in it, and whether the constraints hold.
 //!
 //! A condition changes where a difference passes an edge of its tie band. If the sides are coming together, and meet within
-//! `MEETING`, the switch waits for that or for the next happening.
+//! `MEETING`, the switch waits for that or for the next happening. It stops waiting before a constraint would fail, so where one
+//! may, the switch is enclosed at every time of the wait.
 
 use super::bounds::Bounds;
 use super::flow::{Kept, Mode, Sides};
@@ -10,7 +11,7 @@ use super::reading::{self, Pin, Truth, literal_truth};
 use super::step::{Curve, Step};
 use super::tape::Id;
 use super::{Cause, Conclusion, Finding, Replay, Result};
-use crate::task::{ComparisonId, Condition, Literal, MEETING, Signs, TIE, VALIDATION_SLACK};
+use crate::task::{ComparisonId, Condition, Literal, MEETING, Scope, Signs, TIE, VALIDATION_SLACK};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
@@ -41,6 +42,8 @@ pub struct Target {
     pub level: Bounds,
     pub slope: Bounds,
     pub pin: Pin,
+    /// If the switch may come as soon as the sides enter their band, the outcome that they have until then.
+    pub before: Option<Signs>,
 }
 
 pub struct Switch {
@@ -58,6 +61,16 @@ pub enum Next {
     /// There is no switch up to this time.
     Calm(f64),
     Switch(Switch),
+}
+
+impl Next {
+    /// The earliest and the latest time at which a state leaves the step.
+    pub fn times(&self) -> [f64; 2] {
+        match self {
+            Self::Calm(end) => [*end; 2],
+            Self::Switch(switch) => [switch.from, switch.to],
+        }
+    }
 }
 
 pub struct Sweep<'s, 'a> {
@@ -155,8 +168,23 @@ impl<'s, 'a> Sweep<'s, 'a> {
         replay.pins.iter().filter_map(later).collect()
     }
 
-    /// Shows that a constraint holds up to `last`, or that it fails before `end`, which every state reaches in this mode.
-    pub fn keep(&self, replay: &mut Replay, kept: &Kept, end: f64, last: f64) -> Result<()> {
+    /// Whether a global constraint holds in a switch's window for as long as the crossed comparison has its old outcome. If it
+    /// fails by the new one, the switch comes at once, and the constraint is read again after the events.
+    fn holds_until_crossing(&self, replay: &Replay, kept: &Kept, switch: &Switch) -> bool {
+        let Some(Target { pin, before: Some(before), .. }) = switch.target else { return false };
+        let signs = |literal: Literal| match literal.comparison == pin.comparison && literal.is_strict() {
+            true => before,
+            false => self.signs(replay, literal, [switch.from, switch.to], VALIDATION_SLACK),
+        };
+        kept.constraint.scope == Scope::Global && reading::truth(&kept.condition, &replay.facts, &signs) == Truth::True
+    }
+
+    /// Shows that a constraint holds up to what comes next, or that it fails at a time which every state reaches in this mode.
+    pub fn keep(&self, replay: &mut Replay, kept: &Kept, next: &Next) -> Result<()> {
+        let [end, last] = match next {
+            Next::Switch(switch) if self.holds_until_crossing(replay, kept, switch) => [switch.from; 2],
+            _ => next.times(),
+        };
         let (mut pending, mut looks) = (vec![([self.step.start, last], 0)], 0);
         while let Some(([from, to], depth)) = pending.pop() {
             if self.truth(replay, &kept.condition, [from, to], VALIDATION_SLACK) == Truth::True {
@@ -331,12 +359,11 @@ impl<'s, 'a> Sweep<'s, 'a> {
                 return Err(tangent());
             }
             let pin = |signs, across| Pin { comparison: id, signs, across };
-            let (own, level, pin) = match before {
+            let entry = if speed.low > 0.0 { -width } else { width };
+            let (mut own, mut level, pin) = match before {
                 Signs::EQUAL if speed.low > 0.0 => (window, width, pin(Signs::ABOVE, Some(before))),
                 Signs::EQUAL => (window, -width, pin(Signs::BELOW, Some(before))),
-                _ if delay.low > MEETING => {
-                    (window, if speed.low > 0.0 { -width } else { width }, pin(Signs::EQUAL, Some(before)))
-                }
+                _ if delay.low > MEETING => (window, entry, pin(Signs::EQUAL, Some(before))),
                 _ if delay.high > MEETING => return Err(tangent()),
                 _ => match self.meeting(sides.difference, before, window[0]) {
                     (first, Some(last)) => ([first, last], Bounds::ZERO, pin(Signs::EQUAL, None)),
@@ -344,6 +371,11 @@ impl<'s, 'a> Sweep<'s, 'a> {
                     _ => return Ok(None),
                 },
             };
+            let wait = [window[0], own[1]];
+            let may_fail = |kept: &Kept| self.truth(replay, &kept.condition, wait, VALIDATION_SLACK) != Truth::True;
+            if pin.across.is_none() && self.mode.kept.iter().any(may_fail) {
+                (own, level) = (wait, level.hull(entry));
+            }
             if drift(own[1].max(window[1])).least_magnitude() == 0.0 {
                 return Err(tangent());
             } else if pin.across.is_some() && window[1] >= stop {
@@ -355,6 +387,7 @@ impl<'s, 'a> Sweep<'s, 'a> {
                 level,
                 slope: self.slope(sides.difference, own),
                 pin,
+                before: (before != Signs::EQUAL && own[0] == window[0]).then_some(before),
             });
         }
         let [from, to] = times.filter(|_| window[0] >= replay.real_from).ok_or_else(together)?;

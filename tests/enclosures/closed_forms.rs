@@ -104,6 +104,38 @@ fn a_near_miss_is_proved_valid_and_a_brief_breach_invalid() {
     assert!(breach.to_string().starts_with("proved invalid at 0.2495"), "{breach}");
 }
 
+/// A level falls to 0, where an event lifts the constraint that it be positive.
+fn lifted(rate: &str, end: f64, constraint: &str) -> hyplan::Validation {
+    let domain = format!(
+        "(:predicates (p)) (:functions (y)) (:process fall :effect (decrease (y) (* #t {rate})))
+         (:event lift :precondition (and (not (p)) (<= (y) 0)) :effect (p)) {constraint}"
+    );
+    prove(&domain, "(:init (= (y) 1)) (:goal (p))", &format!("; end-time: {end}"))
+}
+
+#[test]
+fn an_event_comes_in_time_to_lift_a_strict_constraint_at_its_own_level() {
+    for (rate, end) in [("1", 2.0), ("(+ 1 (* (y) (y)))", 1.0), ("1000", 0.002), ("0.00001", 2e5)] {
+        let global = |condition: &str| lifted(rate, end, &format!("(:constraint c :condition {condition})"));
+        for (validation, is_valid) in [
+            (global("(or (p) (> (y) 0))"), true),
+            (global("(or (p) (> (y) 0.0000001))"), false),
+            (global("(> (y) 0)"), false),
+            // `always` also sees the state before the event.
+            (lifted(rate, end, "(:constraints (always (or (p) (> (y) 0))))"), false),
+        ] {
+            proof(&validation);
+            assert_eq!(validation.is_valid(), is_valid, "{rate}: {validation}");
+        }
+        // The same level in other terms may be undecided, and is never refuted.
+        for condition in ["(> (+ (y) 0.09) 0.09)", "(> (* 100 (y)) 0)"] {
+            let validation = global(&format!("(or (p) {condition})"));
+            let cause = validation.proof.as_ref().unwrap().cause;
+            assert!(validation.is_valid() || cause == Some(Cause::Limit), "{rate}: {validation}");
+        }
+    }
+}
+
 #[test]
 fn what_cannot_be_proved_has_its_cause() {
     let cause = |domain: &str, init: &str, end: f64| {

@@ -39,6 +39,14 @@ fn comparison(random: &mut Random) -> String {
 fn case(random: &mut Random) -> [String; 3] {
     let [f, g, h, jump] = [(); 4].map(|()| term(random, 2));
     let [guard, first, second, limit, goal] = [(); 5].map(|()| comparison(random));
+    let [x, y, k] = [(); 3].map(|()| number(random));
+    let times: Vec<f64> = (0..3).map(|at| f64::from(at) + f64::from(random.random_range(0..10)) / 10.0).collect();
+    // Some constraints end just where a switch is.
+    let limit = match random.random_range(0..16) {
+        0 => format!("(not {first})"),
+        1 => format!("(not {guard})"),
+        _ => limit,
+    };
     let domain = format!(
         "(:predicates (on) (p)) (:functions (x) (y) (k))
          (:action toggle :effect (and (when (on) (not (on))) (when (not (on)) (on))))
@@ -48,11 +56,9 @@ fn case(random: &mut Random) -> [String; 3] {
          (:event rearm :precondition (and (p) (not (on)) (not {first}) {second}) :effect (not (p)))
          (:constraint limit :condition (or (not (on)) (p) {limit}))"
     );
-    let [x, y, k] = [(); 3].map(|()| number(random));
     let task = format!(
         "(:init (= (x) {x}) (= (y) {y}) (= (k) {k})) (:goal (or (p) {goal})) (:metric minimize (+ (x) (* 2 (y))))"
     );
-    let times: Vec<f64> = (0..3).map(|at| f64::from(at) + f64::from(random.random_range(0..10)) / 10.0).collect();
     [domain, task, format!("{}: (toggle)\n{}: (toggle)\n; end-time: {}", times[0], times[1], times[2])]
 }
 
