@@ -71,7 +71,7 @@ pub fn for_schedule(jobs: usize, has_metric: bool, has_rivals: bool) -> Budget {
     Budget { patience: patience / share, replays: 0, moves: 0, reward: 2.0, most: MOST_FOR_SCHEDULE / share }
 }
 
-/// For the whole choices of a program over periods: about three seconds in all, and one without a gain.
+/// For the discrete choices of a program over periods: about three seconds in all, and one without a gain.
 pub const FOR_PERIODS: Budget = Budget { patience: 100_000_000, replays: 0, moves: 6, reward: 0.0, most: 300_000_000 };
 
 /// For a plan that is to be made valid, and no better.

@@ -2,8 +2,9 @@
 //! Conditions on those become windows, and expressions become curves.
 
 use super::curve::Curve;
+use super::quantities::range;
 use super::windows::Windows;
-use crate::task::{Binary, Condition, FactId, Linear, Literal, Process, Signs, Task, Tree, Unary, VariableId, band};
+use crate::task::{Binary, Condition, FactId, Literal, Process, Signs, Task, Tree, Unary, VariableId, band};
 use rustc_hash::FxHashMap;
 
 /// How far a step keeps from a time at which it would be too late, or from an event that it has to follow.
@@ -108,13 +109,10 @@ impl<'a> Calendar<'a> {
         let first = &self.task.initial.values;
         let ceiling = |part: &Condition| {
             let Condition::Compare(literal) = *part else { return None };
-            let Linear { constant, terms } = self.task.comparison(literal).difference.linear.as_ref()?;
-            let [(own, factor)] = terms[..] else { return None };
-            let sides = if factor > 0.0 { [Signs::BELOW, Signs::ABOVE] } else { [Signs::ABOVE, Signs::BELOW] };
-            match sides.map(|side| literal.signs.meets(side)) {
-                _ if own != id => None,
-                [true, false] => Some(-constant / factor).filter(|&level| level >= first[id.index()]),
-                [false, true] => literal.holds(self.task, first, 0.0).then_some(f64::INFINITY),
+            let (_, allowed) = range(self.task, literal.closure()).filter(|own| own.0 == id)?;
+            match [allowed.low, allowed.high].map(f64::is_finite) {
+                [false, true] => Some(allowed.high).filter(|&level| level >= first[id.index()]),
+                [true, false] => literal.holds(self.task, first, 0.0).then_some(f64::INFINITY),
                 _ => None,
             }
         };

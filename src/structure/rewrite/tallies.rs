@@ -4,7 +4,8 @@
 use super::once::Tokens;
 use super::{add_fact, compared, computed, rewrite_conditions, transitions_mut};
 use crate::structure::activities::Atom;
-use crate::task::{Condition, Effect, Literal, Task, Transition, Update, VariableId};
+use crate::structure::quantities::shift;
+use crate::task::{Condition, Effect, Literal, Task, Transition, VariableId};
 use std::collections::BTreeMap;
 
 /// One step of a tally, and the transitions of which at most one takes it.
@@ -23,9 +24,8 @@ fn one_way(task: &Task, tokens: &Tokens) -> BTreeMap<VariableId, Tally> {
     for (occurrence, &at) in tokens.occurrences.iter().flat_map(|one| one.transitions.iter().map(move |at| (one, at))) {
         for effect in &transitions[at].effects {
             for (id, verb, by) in &effect.updates {
-                let is_shift = matches!(verb, Update::Increase | Update::Decrease) && effect.condition.is(true);
                 let tally = tallies.entry(*id).or_default();
-                match (by.constant().filter(|_| is_shift).map(|by| verb.apply(0.0, by)), occurrence.spends.first()) {
+                match (shift(*verb, by).filter(|_| effect.condition.is(true)), occurrence.spends.first()) {
                     (Some(0.0), _) => {}
                     (Some(size), Some(&token)) if tally.values().take(1).all(|first| first.size * size > 0.0) => {
                         let step = tally.entry(token).or_insert(Step { size, transitions: Vec::new() });
